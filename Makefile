@@ -1,0 +1,29 @@
+GO ?= go
+LINT := bin/golangci-lint
+
+.PHONY: build install testnet test lint clean
+
+build:
+	$(GO) build -o bin/oort ./cmd/node
+
+install:
+	$(GO) build -o "$(or $(shell $(GO) env GOBIN),$(shell $(GO) env GOPATH)/bin)/oort" ./cmd/node
+
+testnet: build
+	bin/oort testnet up
+
+test:
+	$(GO) test ./...
+
+lint: $(LINT)
+	$(GO) vet ./...
+	$(LINT) run ./...
+
+$(LINT): tools/go.mod tools/go.sum
+	$(GO) build -C tools -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+
+clean:
+	rm -rf bin dist
+
+# Longer suites, one file each.
+include $(wildcard make/*.mk)

@@ -1,0 +1,82 @@
+package consensus
+
+import (
+	"time"
+
+	dbm "github.com/cometbft/cometbft-db"
+	cmtlog "github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/mempool"
+	"github.com/cometbft/cometbft/proxy"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/internal/wal"
+)
+
+// Config holds an engine's settings.
+type Config struct {
+	// EarlyRounds and Sharing must be the same on every validator.
+	EarlyRounds int
+	Sharing     string
+
+	// CreateEmptyBlocks makes an idle chain commit a block every EmptyBlocksInterval, or every
+	// second if that is zero. As in CometBFT, an interval above zero does so by itself.
+	CreateEmptyBlocks   bool
+	EmptyBlocksInterval time.Duration
+	// MinBlockInterval is the least time between blocks (timeout_commit).
+	MinBlockInterval time.Duration
+
+	// ResignHeight is a height to precommit in round 1, after an application that was not
+	// deterministic has split its round 0. Zero means none.
+	ResignHeight int64
+}
+
+// Parts are what an engine works with.
+type Parts struct {
+	// State is the chain's state after the handshake with the application.
+	State      sm.State
+	StateStore sm.Store
+	BlockStore sm.BlockStore
+	// Records holds how each height was decided and which evidence is committed.
+	Records dbm.DB
+	// Log holds the write-ahead log.
+	Log wal.Disk
+
+	App      proxy.AppConnConsensus
+	Mempool  Mempool
+	Evidence EvidencePool
+	Signer   types.PrivValidator
+	Events   *types.EventBus
+	Logger   cmtlog.Logger
+
+	// ExecutorMetrics and each of the Hooks may be nil.
+	ExecutorMetrics *sm.Metrics
+	Hooks           Hooks
+}
+
+// Hooks tell the rest of the node what the engine does. They run on the engine's goroutine.
+type Hooks struct {
+	// Entered runs before anything is signed at the height that follows state.
+	Entered func(state sm.State)
+	// Committed runs once a block is executed.
+	Committed func(block *types.Block, decision Decision)
+	// Misbehaved names a validator and, from a short fixed list, what it did.
+	Misbehaved func(validator types.Address, kind string)
+}
+
+// Mempool is CometBFT's interface with what proposals by hash need. TxsAvailable must have room
+// for one signal, and get one after every admission.
+type Mempool interface {
+	mempool.Mempool
+	// Pending says whether there may be something to propose. It waits for a running Update.
+	Pending() bool
+	// Lookup finds a pending transaction without waiting for the application. Spread says that
+	// the other validators probably have it by now.
+	Lookup(key types.TxKey) (tx types.Tx, gasWanted int64, spread, ok bool)
+}
+
+// EvidencePool is the part of CometBFT's evidence.Pool that the engine uses.
+type EvidencePool interface {
+	sm.EvidencePool
+	ReportConflictingVotes(first, second *types.Vote)
+}
