@@ -1,0 +1,105 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+
+	cmtconfig "github.com/cometbft/cometbft/config"
+
+	"github.com/oortbft/oort/node/internal/logging"
+)
+
+var metricPrefix = regexp.MustCompile(`^[a-zA-Z_][a-zA-Z0-9_]*$`)
+
+// Validate finds the settings that are wrong in themselves. Addresses are checked when they are used.
+func (c *Config) Validate() error {
+	var problems []error
+	for _, s := range c.settings() {
+		problems = append(problems, s.validate())
+	}
+	if err := errors.Join(problems...); err != nil {
+		return err
+	}
+	inSection := func(name string, err error) {
+		if err != nil {
+			problems = append(problems, fmt.Errorf("%s: %w", name, err))
+		}
+	}
+	require := func(holds bool, otherwise string) {
+		if !holds {
+			problems = append(problems, errors.New(otherwise))
+		}
+	}
+	inSection("log_level", logging.CheckLevels(c.LogLevel))
+	inSection("[rpc]", c.cometRPC().ValidateBasic())
+	inSection("[mempool]", c.cometMempool().ValidateBasic())
+	inSection("[statesync]", c.cometStateSync().ValidateBasic())
+	require(c.Home != "", "the home is not set")
+	require(c.Moniker != "", "moniker cannot be empty: clients need one in /status")
+	require((c.RPC.TLSCertFile == "") == (c.RPC.TLSKeyFile == ""), "rpc.tls_cert_file and rpc.tls_key_file go together: set both or neither")
+	require(c.TxIndex.Indexer != "psql" || c.TxIndex.PsqlConn != "", "tx_index.indexer is psql, so tx_index.psql-conn must be set")
+	require(c.Mempool.Type != "nop" || c.Consensus.CreateEmptyBlocks, "mempool.type nop needs consensus.create_empty_blocks, or no block would ever start")
+	require(metricPrefix.MatchString(c.Instrumentation.Namespace), "instrumentation.namespace must be letters, digits and underscores")
+	return errors.Join(problems...)
+}
+
+// The parts taken from CometBFT want their settings in its own types.
+
+func (c *Config) cometRPC() *cmtconfig.RPCConfig {
+	from := c.RPC
+	return &cmtconfig.RPCConfig{
+		RootDir:                   c.Home,
+		ListenAddress:             from.ListenAddress,
+		CORSAllowedOrigins:        from.CORSAllowedOrigins,
+		CORSAllowedMethods:        from.CORSAllowedMethods,
+		CORSAllowedHeaders:        from.CORSAllowedHeaders,
+		Unsafe:                    from.Unsafe,
+		MaxOpenConnections:        from.MaxOpenConnections,
+		MaxSubscriptionClients:    from.MaxSubscriptionClients,
+		MaxSubscriptionsPerClient: from.MaxSubscriptionsPerClient,
+		SubscriptionBufferSize:    from.SubscriptionBufferSize,
+		WebSocketWriteBufferSize:  from.WebSocketWriteBufferSize,
+		CloseOnSlowClient:         from.CloseOnSlowClient,
+		TimeoutBroadcastTxCommit:  from.TimeoutBroadcastTxCommit,
+		MaxRequestBatchSize:       from.MaxRequestBatchSize,
+		MaxBodyBytes:              from.MaxBodyBytes,
+		MaxHeaderBytes:            from.MaxHeaderBytes,
+		TLSCertFile:               from.TLSCertFile,
+		TLSKeyFile:                from.TLSKeyFile,
+	}
+}
+
+func (c *Config) cometMempool() *cmtconfig.MempoolConfig {
+	from, to := c.Mempool, cmtconfig.DefaultMempoolConfig()
+	to.Type = from.Type
+	to.Recheck = from.Recheck
+	to.Broadcast = from.Broadcast
+	to.Size = from.Size
+	to.MaxTxsBytes = from.MaxTxsBytes
+	to.MaxTxBytes = from.MaxTxBytes
+	to.CacheSize = from.CacheSize
+	to.KeepInvalidTxsInCache = from.KeepInvalidTxsInCache
+	to.SeenCacheSize = from.SeenCacheSize
+	to.ReapMaxBytes = from.ReapMaxBytes
+	to.ReapMaxGas = from.ReapMaxGas
+	to.ReapInterval = from.ReapInterval
+	to.CheckTxRetryDelay = from.CheckTxRetryDelay
+	return to
+}
+
+func (c *Config) cometStateSync() *cmtconfig.StateSyncConfig {
+	from := c.StateSync
+	return &cmtconfig.StateSyncConfig{
+		Enable:              from.Enable,
+		TempDir:             from.TempDir,
+		RPCServers:          from.RPCServers,
+		TrustPeriod:         from.TrustPeriod,
+		TrustHeight:         from.TrustHeight,
+		TrustHash:           from.TrustHash,
+		DiscoveryTime:       from.DiscoveryTime,
+		ChunkRequestTimeout: from.ChunkRequestTimeout,
+		ChunkFetchers:       from.ChunkFetchers,
+		MaxSnapshotChunks:   from.MaxSnapshotChunks,
+	}
+}

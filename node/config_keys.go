@@ -1,0 +1,178 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A setting is one key of a Config.
+type setting struct {
+	section, name string
+	doc           string
+	choices       []string
+	comma         bool
+	value         reflect.Value
+}
+
+func (s setting) key() string {
+	if s.section == "" {
+		return s.name
+	}
+	return s.section + "." + s.name
+}
+
+// settings lists c's keys in the order of the file.
+func (c *Config) settings() []setting {
+	return settingsOf(reflect.ValueOf(c).Elem(), "")
+}
+
+func settingsOf(group reflect.Value, section string) (all []setting) {
+	for field, value := range group.Fields() {
+		name, option, _ := strings.Cut(field.Tag.Get("toml"), ",")
+		switch {
+		case name == "":
+		case value.Kind() == reflect.Struct:
+			all = append(all, settingsOf(value, name)...)
+		default:
+			all = append(all, setting{
+				section: section, name: name, value: value, comma: option == "comma",
+				doc: field.Tag.Get("doc"), choices: strings.Fields(field.Tag.Get("oneof")),
+			})
+		}
+	}
+	return all
+}
+
+func (c *Config) setting(key string) (setting, bool) {
+	for _, s := range c.settings() {
+		if s.key() == key {
+			return s, true
+		}
+	}
+	return setting{}, false
+}
+
+// A Key describes one setting.
+type Key struct {
+	// Name is "section.key", or "key" for one above the sections.
+	Name string
+	Doc  string
+	// Value is in the form that Set takes.
+	Value   string
+	Boolean bool
+}
+
+// Keys lists every setting, in the order of the file.
+func (c *Config) Keys() []Key {
+	var keys []Key
+	for _, s := range c.settings() {
+		keys = append(keys, Key{Name: s.key(), Doc: s.help(), Value: s.text(), Boolean: s.value.Kind() == reflect.Bool})
+	}
+	return keys
+}
+
+// Set changes one setting, given as "section.key=value". A list has commas between its items.
+func (c *Config) Set(assignment string) error {
+	key, text, found := strings.Cut(assignment, "=")
+	if !found {
+		return fmt.Errorf("%q is not of the form section.key=value", assignment)
+	}
+	key = strings.TrimSpace(key)
+	s, known := c.setting(key)
+	switch {
+	case known:
+		return s.parse(text)
+	case isRetired(key):
+		return fmt.Errorf("%s is a CometBFT setting that does not apply to Oort", key)
+	}
+	return errors.New(c.describeUnknown(key))
+}
+
+// ApplyEnv lets OORT_ variables override settings: OORT_RPC_LADDR sets rpc.laddr. It takes the
+// form of os.Environ.
+func (c *Config) ApplyEnv(environ []string) error {
+	toUnderscores := strings.NewReplacer(".", "_", "-", "_")
+	for _, s := range c.settings() {
+		variable := "OORT_" + strings.ToUpper(toUnderscores.Replace(s.key()))
+		for _, entry := range environ {
+			if text, found := strings.CutPrefix(entry, variable+"="); found {
+				if err := s.parse(text); err != nil {
+					return fmt.Errorf("%s: %w", variable, err)
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func (s setting) help() string {
+	if len(s.choices) == 0 {
+		return s.doc
+	}
+	return fmt.Sprintf("%s One of: %s.", s.doc, strings.Join(s.choices, ", "))
+}
+
+func (s setting) text() string {
+	if items, isList := reflect.TypeAssert[[]string](s.value); isList {
+		return strings.Join(items, ",")
+	}
+	return fmt.Sprint(s.value.Interface())
+}
+
+func (s setting) parse(text string) error {
+	text = strings.TrimSpace(text)
+	refuse := func(wanted string) error { return fmt.Errorf("%s must be %s, not %q", s.key(), wanted, text) }
+	switch target := s.value.Addr().Interface().(type) {
+	case *string:
+		if len(s.choices) > 0 {
+			text = strings.ToLower(text)
+		}
+		*target = text
+	case *[]string:
+		*target = splitList(text)
+	case *bool:
+		truth, err := strconv.ParseBool(text)
+		if err != nil {
+			return refuse("true or false")
+		}
+		*target = truth
+	case *time.Duration:
+		duration, err := time.ParseDuration(text)
+		if err != nil || duration < 0 {
+			return refuse(`a duration with its unit, such as "500ms" or "2s"`)
+		}
+		*target = duration
+	default:
+		bits := s.value.Type().Bits() - 1
+		number, err := strconv.ParseUint(text, 10, bits)
+		if err != nil {
+			return refuse(fmt.Sprintf("a whole number from 0 to %d", uint64(1)<<bits-1))
+		}
+		s.value.Set(reflect.ValueOf(number).Convert(s.value.Type()))
+	}
+	return nil
+}
+
+func (s setting) validate() error {
+	if len(s.choices) > 0 && !slices.Contains(s.choices, s.value.String()) {
+		return fmt.Errorf("%s must be one of %s, not %q", s.key(), strings.Join(s.choices, ", "), s.text())
+	}
+	if s.value.CanInt() && s.value.Int() < 0 {
+		return fmt.Errorf("%s cannot be negative", s.key())
+	}
+	return nil
+}
+
+func splitList(text string) (items []string) {
+	for item := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' || r == '\n' }) {
+		if item = strings.TrimSpace(item); item != "" {
+			items = append(items, item)
+		}
+	}
+	return items
+}

@@ -1,0 +1,57 @@
+package node
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+)
+
+// retiredKeys are CometBFT's settings that mean nothing to Oort. A table stands for all its keys.
+var retiredKeys = strings.Fields(`
+	version filter_peers event_bus_buffer_capacity block_sync fast_sync blocksync fastsync
+	rpc.grpc_laddr rpc.grpc_max_open_connections
+	p2p.addr_book_file p2p.addr_book_strict p2p.persistent_peers_max_dial_period p2p.flush_throttle_timeout
+	p2p.max_packet_msg_payload_size p2p.send_rate p2p.recv_rate p2p.seed_mode p2p.allow_duplicate_ip
+	p2p.handshake_timeout p2p.dial_timeout p2p.upnp p2p.libp2p
+	mempool.version mempool.recheck_timeout mempool.wal_dir mempool.max_batch_bytes
+	mempool.ttl-duration mempool.ttl-num-blocks
+	mempool.experimental_max_gossip_connections_to_persistent_peers
+	mempool.experimental_max_gossip_connections_to_non_persistent_peers
+	consensus.wal_file consensus.timeout_propose consensus.timeout_propose_delta consensus.timeout_prevote
+	consensus.timeout_prevote_delta consensus.timeout_precommit consensus.timeout_precommit_delta
+	consensus.skip_timeout_commit consensus.peer_gossip_sleep_duration consensus.peer_query_maj23_sleep_duration
+	consensus.double_sign_check_height consensus.block_time_tolerance
+`)
+
+func isRetired(key string) bool { return slices.Contains(retiredKeys, key) }
+
+// describeUnknown names a key that is no setting, and the one that may have been meant.
+func (c *Config) describeUnknown(key string) string {
+	const mostTypos = 3
+	name := key[strings.LastIndex(key, ".")+1:]
+	nearest, least := "", mostTypos+1
+	for _, s := range c.settings() {
+		typos := levenshtein.ComputeDistance(strings.ToLower(key), s.key())
+		if s.name == name {
+			typos = min(typos, mostTypos) // the right name in the wrong section
+		}
+		if typos < least {
+			nearest, least = s.key(), typos
+		}
+	}
+	if nearest == "" {
+		return fmt.Sprintf("%q is not a setting", key)
+	}
+	return fmt.Sprintf("%q is not a setting: did you mean %s?", key, nearest)
+}
+
+// Notes tells what LoadConfig passed over: CometBFT's keys that do not apply, and a warning for each
+// key that neither engine knows. New logs both.
+func (c *Config) Notes() (retired, warnings []string) {
+	for _, key := range c.unknown {
+		warnings = append(warnings, c.File()+": "+c.describeUnknown(key))
+	}
+	return slices.Clone(c.retired), warnings
+}
