@@ -37,3 +37,28 @@ type Need struct {
 	What string
 	From quorum.Set
 }
+
+// Within names the part of a larger protocol that has these needs.
+func Within(part string, needs []Need) []Need {
+	for i := range needs {
+		needs[i].What = part + ": " + needs[i].What
+	}
+	return needs
+}
+
+// A Step is what a party's primitives have produced since the last Flush.
+type Step struct {
+	Messages []Envelope
+	Waits    []Wait
+	Faults   []Fault
+}
+
+// A Primitive is one validator's part in one instance of a protocol. It must be given messages
+// after it has output, too: the others may still need its answers.
+type Primitive interface {
+	// Handle takes a message from another validator. If it reports no change, the state is as it
+	// was and nothing is sent, though a fault may be reported.
+	Handle(from int, message []byte) (changed bool)
+	// Waiting says what stands between this validator and its output.
+	Waiting() []Need
+}

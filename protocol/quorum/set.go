@@ -45,6 +45,15 @@ func SetFromBytes(b []byte) Set {
 	return Set{string(b)}
 }
 
+// ParseSet reads the result of Bytes, and reports whether it is that of a set of numbers below limit.
+func ParseSet(b []byte, limit int) (Set, bool) {
+	if len(b) > (limit+7)/8 {
+		return Set{}, false
+	}
+	s := SetFromBytes(b)
+	return s, len(s.bits) == len(b) && s.Limit() <= limit
+}
+
 // Bytes is the shortest little-endian bit vector of the set.
 func (s Set) Bytes() []byte { return []byte(s.bits) }
 

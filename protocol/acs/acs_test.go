@@ -1,0 +1,89 @@
+package acs_test
+
+import (
+	"bytes"
+	"fmt"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/protocol/acs"
+	"github.com/oortbft/oort/protocol/internal/simtest"
+	"github.com/oortbft/oort/protocol/quorum"
+	"github.com/oortbft/oort/protocol/sim"
+)
+
+func configFor(seat sim.Seat, earlyRounds int) acs.Config {
+	return acs.Config{
+		Validators: seat.Validators, Self: seat.Self, Session: seat.Session, Seed: [32]byte{byte(seat.Rand.Uint32()), byte(seat.Rand.Uint32())},
+		EarlyRounds: earlyRounds, Sharing: acs.Hash, MaxValueBytes: 100,
+	}
+}
+
+// proposal is short for some validators, and long enough to need a digest for others.
+func proposal(proposer int, second bool) []byte {
+	return bytes.Repeat(fmt.Append(nil, proposer, second), 1+proposer%2*7)
+}
+
+func newACS(t testing.TB, config acs.Config) *acs.ACS {
+	instance, err := acs.New(config)
+	require.NoError(t, err)
+	return instance
+}
+
+// runAndCheck checks agreement, validity and termination, and returns the honest outputs.
+func runAndCheck(t *testing.T, setup sim.Setup, earlyRounds int, absent quorum.Set) ([]acs.Output, sim.Result) {
+	var config acs.Config
+	honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *acs.ACS) {
+		config = configFor(seat, earlyRounds)
+		instance := newACS(t, config)
+		return sim.HostACS(instance, proposal(seat.Self, seat.Second), absent), instance
+	})
+	var proposers quorum.Set
+	for _, p := range simtest.Agreed(t, honest, func(a *acs.ACS) []acs.Proposal { return simtest.Value(a.Output()).Proposals }) {
+		proposers = proposers.With(p.Proposer)
+		if !setup.Faulty.Has(p.Proposer) {
+			require.Equal(t, proposal(p.Proposer, false), p.Value)
+		}
+	}
+	require.True(t, setup.Validators.IsQuorum(proposers), "the output holds only %v", proposers)
+	require.LessOrEqual(t, result.LargestMessage, acs.MaxMessageBytes(config))
+	var outputs []acs.Output
+	for _, instance := range honest {
+		require.Empty(t, instance.Waiting())
+		outputs = append(outputs, simtest.Value(instance.Output()))
+	}
+	return outputs, result
+}
+
+func TestAgreementValidityTermination(t *testing.T) {
+	for _, earlyRounds := range []int{0, 3} {
+		for _, patient := range []bool{false, true} {
+			t.Run(fmt.Sprintf("early=%d,patient=%t", earlyRounds, patient), func(t *testing.T) {
+				simtest.Matrix(t, 7+3*earlyRounds, func(t *testing.T, setup sim.Setup) {
+					setup.Patient = patient
+					outputs, _ := runAndCheck(t, setup, earlyRounds, quorum.Set{})
+					for _, output := range outputs {
+						require.NotEqual(t, output.EarlyRound > 0, output.Phase > 0)
+						require.LessOrEqual(t, output.EarlyRound, earlyRounds)
+					}
+				})
+			})
+		}
+	}
+}
+
+// The engine's precommit adds one more delay to each.
+func TestThreeDelaysWithAllUpAndSixWithAThirdDown(t *testing.T) {
+	for _, n := range []int{4, 5, 6, 7, 10, 16} {
+		setup := sim.Setup{Validators: quorum.Equal(n), Seed: uint64(n), Patient: true}
+		outputs, result := runAndCheck(t, setup, 3, quorum.Set{})
+		require.Equal(t, 3, result.Delays, "n = %d", n)
+		require.Len(t, outputs[0].Proposals, n)
+
+		setup.Faulty, setup.Behaviour = quorum.Below((n-1)/3), sim.Silent
+		outputs, result = runAndCheck(t, setup, 3, setup.Faulty)
+		require.Equal(t, 6, result.Delays, "n = %d", n)
+		require.Equal(t, 1, outputs[0].EarlyRound)
+	}
+}

@@ -1,0 +1,179 @@
+package caba
+
+import (
+	"github.com/oortbft/oort/internal/route"
+	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/aba"
+	"github.com/oortbft/oort/protocol/acast"
+	"github.com/oortbft/oort/protocol/coin"
+	"github.com/oortbft/oort/protocol/mvba"
+	"github.com/oortbft/oort/protocol/quorum"
+)
+
+// step is what a phase is waiting for.
+type step int
+
+const (
+	notStarted step = iota
+	truncating
+	continuing
+	spreading
+	electing
+	adopting
+	ended
+)
+
+// phase is one pass through the figure "The concurrent A-BA protocol", whose step numbers it uses.
+type phase struct {
+	party     *protocol.Party
+	instances quorum.Set
+	truncated *aba.ABA
+	proceed   *aba.ABA // the A-BA on continuing
+	vectors   *acast.Group
+	sets      *acast.Sets // accepted: W
+	election  *coin.Election
+	adoption  *mvba.MVBA
+
+	step          step
+	strict, loose aba.Decisions // S for itr+2 and for itr+3
+	judged        quorum.Set    // senders whose vectors have been compared with them
+	validVectors  quorum.Set    // Q₁
+	usableVectors quorum.Set    // Q₂
+	result        mvba.Value    // ⊥ means start over
+}
+
+func newPhase(party *protocol.Party, config Config) *phase {
+	return &phase{
+		party:     party,
+		instances: quorum.Below(config.Instances),
+		truncated: aba.New(party.Sub(route.PhaseTruncated), aba.Config{
+			Coins: config.Coins, Instances: config.Instances, Copies: Copies(config.Instances), Iterations: truncation + 3,
+		}),
+		proceed:  aba.New(party.Sub(route.PhaseContinue), aba.Config{Coins: config.Coins}),
+		vectors:  acast.NewVectors(party.Sub(route.PhaseVector), config.Instances),
+		sets:     acast.NewSets(party.Sub(route.PhaseSet), party.Validators().IsQuorum),
+		election: coin.NewElection(party.Sub(route.PhaseElect), config.Coins),
+		adoption: mvba.New(party.Sub(route.PhaseAdopt), mvba.Config{Coins: config.Coins, MaxBytes: (config.Instances + 7) / 8}),
+	}
+}
+
+func (p *phase) start(input quorum.Set) {
+	p.step = truncating
+	p.truncated.Input(input)
+	p.election.Start()
+	p.advance()
+}
+
+func (p *phase) handle(from int, message []byte) bool {
+	part, rest, changed := p.party.Route(from, message)
+	switch {
+	case !changed:
+	case part == route.PhaseTruncated:
+		changed = p.truncated.Handle(from, rest)
+	case part == route.PhaseContinue:
+		changed = p.proceed.Handle(from, rest)
+	case part == route.PhaseVector:
+		changed = p.vectors.Handle(from, rest)
+	case part == route.PhaseSet:
+		changed = p.sets.Handle(from, rest)
+	case part == route.PhaseElect:
+		changed = p.election.Handle(from, rest)
+	case part == route.PhaseAdopt:
+		changed = p.adoption.Handle(from, rest)
+	default:
+		return p.party.Reject(from, protocol.Malformed)
+	}
+	if changed {
+		p.advance()
+	}
+	return changed
+}
+
+func (p *phase) advance() {
+	// Steps 1 and 2: vote to continue if every instance had an output by iteration itr.
+	if p.step == truncating && p.truncated.Done() {
+		p.step = continuing
+		early := p.truncated.DecidedBy(truncation)
+		p.proceed.Input(quorum.Where(1, func(int) bool { return early.Zero.Union(early.One) == p.instances }))
+	}
+
+	// Step 3: if one honest validator had, then by 1-shift all have one by itr+1. Suggest those.
+	if p.step == continuing && p.proceed.Done() {
+		if ones, _ := p.proceed.Output(); ones.IsEmpty() {
+			p.step = ended
+			return
+		}
+		p.step = spreading
+		p.strict, p.loose = p.truncated.DecidedBy(truncation+2), p.truncated.DecidedBy(truncation+3)
+		p.vectors.Broadcast(p.truncated.DecidedBy(truncation + 1).One.Bytes())
+	}
+
+	if p.step == spreading || p.step == electing {
+		p.judgeVectors()
+	}
+
+	if p.step == spreading {
+		// Step 5: once a quorum of vectors is valid here, tell everyone which.
+		p.sets.Broadcast(p.validVectors)
+		// Steps 6 and 7: a quorum of sets fixes vectors that all will find usable. Only then may
+		// the leader become known.
+		validators := p.party.Validators()
+		if validators.IsQuorum(p.validVectors) && validators.IsQuorum(p.sets.Accept(p.usableVectors)) {
+			p.step = electing
+			p.election.Open()
+		}
+	}
+
+	// Step 8: propose the leader's vector if it is usable here, and otherwise ⊥.
+	if p.step == electing {
+		if leader, ok := p.election.Leader(); ok {
+			p.step = adopting
+			var proposal mvba.Value
+			if p.usableVectors.Has(leader) {
+				proposal = mvba.Some(p.vectors.Value(leader))
+			}
+			p.adoption.Input(proposal)
+		}
+	}
+
+	// Step 9: output what is agreed, or start over on ⊥.
+	if p.step == adopting {
+		if result, ok := p.adoption.Output(); ok {
+			p.step, p.result = ended, result
+		}
+	}
+}
+
+// judgeVectors is step 4. A vector that is valid at one honest validator is usable at all.
+func (p *phase) judgeVectors() {
+	for sender := range p.vectors.Delivered().Minus(p.judged).Members() {
+		ones := quorum.SetFromBytes(p.vectors.Value(sender))
+		within := func(d aba.Decisions) bool { return ones.SubsetOf(d.One) && p.instances.Minus(ones).SubsetOf(d.Zero) }
+		if within(p.strict) {
+			p.validVectors = p.validVectors.With(sender)
+		}
+		if within(p.loose) {
+			p.usableVectors = p.usableVectors.With(sender)
+		}
+	}
+	p.judged = p.vectors.Delivered()
+}
+
+func (p *phase) waiting() []protocol.Need {
+	switch p.step {
+	case truncating:
+		return protocol.Within("truncated A-BA", p.truncated.Waiting())
+	case continuing:
+		return protocol.Within("A-BA on continuing", p.proceed.Waiting())
+	case spreading:
+		if !p.party.Validators().IsQuorum(p.validVectors) {
+			return p.party.Missing("vectors", p.validVectors)
+		}
+		return p.party.Missing("sets of vectors", p.sets.Accepted())
+	case electing:
+		return protocol.Within("election", p.election.Waiting())
+	case adopting:
+		return protocol.Within("A-BA on the leader's vector", p.adoption.Waiting())
+	}
+	return nil
+}

@@ -1,0 +1,34 @@
+package coin
+
+import (
+	"math/big"
+
+	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/quorum"
+)
+
+// An Election is oblivious leader election, the paper's A-OLE: a toss whose value picks a
+// validator, each with a chance in proportion to its power.
+type Election struct {
+	Toss
+	validators *quorum.Validators
+}
+
+// NewElection returns an election that has not started.
+func NewElection(party *protocol.Party, coins Source) *Election {
+	validators := party.Validators()
+	return &Election{coins(party, big.NewInt(validators.Total())), validators}
+}
+
+// Leader is the elected validator, as this one sees it.
+func (e *Election) Leader() (int, bool) {
+	value, ok := e.Value()
+	if !ok {
+		return 0, false
+	}
+	leader := 0
+	for rest := value.Int64(); rest >= e.validators.PowerOf(leader); leader++ {
+		rest -= e.validators.PowerOf(leader)
+	}
+	return leader, true
+}
