@@ -46,10 +46,10 @@ type Parts struct {
 	Mempool  Mempool
 	Evidence EvidencePool
 	Signer   types.PrivValidator
-	Events   *types.EventBus
+	Events   types.BlockEventPublisher
 	Logger   cmtlog.Logger
 
-	// ExecutorMetrics and each of the Hooks may be nil.
+	// Events, ExecutorMetrics and each of the Hooks may be nil.
 	ExecutorMetrics *sm.Metrics
 	Hooks           Hooks
 }
@@ -60,6 +60,8 @@ type Hooks struct {
 	Entered func(state sm.State)
 	// Committed runs once a block is executed.
 	Committed func(block *types.Block, decision Decision)
+	// Precommitted runs for each precommit that this node signs or receives.
+	Precommitted func(vote *types.Vote)
 	// Misbehaved names a validator and, from a short fixed list, what it did.
 	Misbehaved func(validator types.Address, kind string)
 }

@@ -1,0 +1,133 @@
+package consensus
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/message"
+)
+
+// A request for bodies is never cancelled, so a slow peer's answer still counts. Time only widens
+// the search to more peers. Each link has one request open at most.
+
+const (
+	minAskInterval = 100 * time.Millisecond
+	maxAskInterval = time.Second
+)
+
+type bodiesRequest struct {
+	holding *holding
+	hashes  []message.Hash
+}
+
+func (c *Core) askForBodies() {
+	h := c.height
+	for _, held := range h.proposals.holdings {
+		if len(held.missing) == 0 || !c.reached(held.nextAsk) {
+			continue
+		}
+		interval := min(max(minAskInterval, 2*c.patience.span())<<min(held.asks/2, 4), maxAskInterval)
+		held.nextAsk = c.now().Add(interval)
+		c.wakeAt(held.nextAsk)
+		if source := c.bodySource(held); source != nil {
+			c.askFor(held, source)
+		}
+		held.asks++
+	}
+}
+
+// bodySource takes turns among those who should hold a proposal: its proposer, then its echoers. If
+// none of them is free, any validator's mempool may help.
+func (c *Core) bodySource(held *holding) *peer {
+	h := c.height
+	echoers := h.agreement.Echoers(held.proposer)
+	var holders, others []*peer
+	for _, p := range c.peers {
+		switch {
+		case p.index == notValidator || p.bodiesAsked != nil || p.status.Height != h.number:
+		case p.index == held.proposer:
+			holders = slices.Insert(holders, 0, p)
+		case echoers.Has(p.index) || h.proposals.sent[p.index] == held:
+			holders = append(holders, p)
+		default:
+			others = append(others, p)
+		}
+	}
+	if len(holders) == 0 || held.asks > len(holders) {
+		holders = append(holders, others...)
+	}
+	if len(holders) == 0 {
+		return nil
+	}
+	return holders[held.asks%len(holders)]
+}
+
+func (c *Core) askFor(held *holding, source *peer) {
+	// Proposals overlap, so a first request leaves out what others are already bringing.
+	coming := map[message.Hash]bool{}
+	for _, p := range c.peers {
+		if p.bodiesAsked != nil && held.asks == 0 {
+			for _, hash := range p.bodiesAsked.hashes {
+				coming[hash] = true
+			}
+		}
+	}
+	var hashes []message.Hash
+	for _, ref := range held.missing {
+		if !coming[ref.Hash] && len(hashes) < message.MaxWantedBodies {
+			coming[ref.Hash] = true
+			hashes = append(hashes, ref.Hash)
+		}
+	}
+	if len(hashes) > 0 {
+		source.bodiesAsked = &bodiesRequest{held, hashes}
+		send(source, message.Encode(message.WantBodies{Hashes: hashes}))
+	}
+}
+
+func (c *Core) receiveBodies(p *peer, answer message.Bodies) error {
+	if p.bodiesAsked == nil {
+		return errors.New("it sent bodies that nobody asked for")
+	}
+	held, proposals := p.bodiesAsked.holding, c.height.proposals
+	p.bodiesAsked = nil
+	if slices.Contains(proposals.holdings, held) && proposals.take(held, answer.Bodies) {
+		// It has proved useful, so ask it for the rest. The timer runs on, in case it only drips.
+		if proposals.fill(held, c.Mempool); len(held.missing) > 0 {
+			c.askFor(held, p)
+		}
+	}
+	return nil
+}
+
+func (c *Core) serveBodies(p *peer, want message.WantBodies) {
+	var bodies [][]byte
+	size := 0
+	if p.index == notValidator {
+		want.Hashes = nil // its request may have crossed its removal, so it still gets an answer
+	}
+	for _, hash := range want.Hashes {
+		var data []byte
+		if pinned := c.height.proposals.bodies[hash]; pinned != nil {
+			data = pinned.data
+		} else if tx, _, _, ok := c.Mempool.Lookup(hash); ok {
+			data = tx
+		} else {
+			continue
+		}
+		if size += len(data); size > answerBytes && len(bodies) > 0 {
+			break
+		}
+		bodies = append(bodies, data)
+	}
+	p.Send(link.Bulk, message.Encode(message.Bodies{Bodies: bodies}))
+}
+
+// awaitsTxs says whether an arrival in the mempool could change anything.
+func (c *Core) awaitsTxs() bool {
+	h := c.height
+	return h.agreement != nil && (h.agreement.proposedAt.IsZero() ||
+		slices.ContainsFunc(h.proposals.holdings, func(held *holding) bool { return len(held.missing) > 0 }))
+}

@@ -1,0 +1,79 @@
+package message
+
+import (
+	"math"
+
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/internal/wire"
+)
+
+// MaxProposalTxs is the most transactions that one proposal names.
+const MaxProposalTxs = 1 << 17
+
+// maxRefBytes is the longest encoding of a TxRef.
+const maxRefBytes = 32 + 5 + 9
+
+// A Manifest is a proposal without its transactions' bodies. The ACS agrees on manifests' hashes.
+type Manifest struct {
+	// History is the lowest height whose evidence the proposer can judge.
+	History int64
+	// LastCommit is the output of EncodeCommit, and empty at the first height.
+	LastCommit []byte
+	// Evidence is an EvidenceList in CometBFT's encoding.
+	Evidence []byte
+	Txs      []TxRef
+}
+
+// A TxRef names a transaction.
+type TxRef struct {
+	Hash Hash
+	Size int
+	Gas  int64
+}
+
+// ManifestLimits are the chain's bounds on a manifest's parts, in bytes.
+type ManifestLimits struct {
+	LastCommit, Evidence, Txs int
+}
+
+// MaxBytes is the longest encoding of a manifest within the limits.
+func (l ManifestLimits) MaxBytes() int {
+	return 32 + l.LastCommit + l.Evidence + min(MaxProposalTxs, l.Txs)*maxRefBytes
+}
+
+// Encode returns the bytes whose hash stands for the proposal.
+func (m Manifest) Encode() []byte {
+	w := make(wire.Writer, 0, 32+len(m.LastCommit)+len(m.Evidence)+len(m.Txs)*36)
+	w.Int64(m.History)
+	w.Bytes(m.LastCommit)
+	w.Bytes(m.Evidence)
+	w.Int(len(m.Txs))
+	for _, tx := range m.Txs {
+		w.Fixed(tx.Hash[:])
+		w.Int(tx.Size)
+		w.Int64(tx.Gas)
+	}
+	return w
+}
+
+// DecodeManifest reads a manifest and checks it against the limits.
+func DecodeManifest(data []byte, limits ManifestLimits) (Manifest, error) {
+	r := wire.NewReader(data)
+	m := Manifest{
+		History: r.Int64(maxHeight), LastCommit: r.Bytes(limits.LastCommit), Evidence: r.Bytes(limits.Evidence),
+		Txs: make([]TxRef, r.Count(min(MaxProposalTxs, limits.Txs), len(Hash{})+2)),
+	}
+	room := limits.Txs
+	for i := range m.Txs {
+		m.Txs[i] = TxRef{Hash: r.Hash(), Size: r.Int(types.MaxBlockSizeBytes), Gas: r.Int64(math.MaxInt64)}
+		if room -= m.Txs[i].Size; room < 0 {
+			r.Fail("the transactions are larger than a block")
+			break
+		}
+	}
+	if err := r.Finish(); err != nil {
+		return Manifest{}, err
+	}
+	return m, nil
+}
