@@ -1,0 +1,59 @@
+package database
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/cockroachdb/pebble"
+	"github.com/cockroachdb/pebble/bloom"
+	golog "github.com/ipfs/go-log/v2"
+)
+
+var log = golog.Logger("store")
+
+// OpenPebble opens or makes a Pebble database, with memory as for Open.
+func OpenPebble(path string, bufferBytes int) (*pebble.DB, error) {
+	// Pebble charges its write buffers, of which there may be two, to the cache.
+	cache := pebble.NewCache(3 * int64(bufferBytes))
+	defer cache.Unref()
+	return pebble.Open(path, &pebble.Options{
+		Cache:        cache,
+		MemTableSize: uint64(bufferBytes),
+		MaxOpenFiles: 256,
+		// A burst should cost reads some speed, not stop the engine until compaction catches up.
+		L0StopWritesThreshold: 64,
+		Levels:                []pebble.LevelOptions{{FilterPolicy: bloom.FilterPolicy(10), TargetFileSize: 8 << 20}},
+		Logger:                pebbleLogger{},
+		EventListener: &pebble.EventListener{
+			BackgroundError: func(err error) { log.Errorw("a database cannot write; is the disk full?", "err", err) },
+		},
+	})
+}
+
+// Read returns a copy of a key's value, or nil if it has none.
+func Read(db pebble.Reader, key []byte) ([]byte, error) {
+	value, closer, err := db.Get(key)
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return clone(value), closer.Close()
+}
+
+// clone keeps an empty value apart from a missing one.
+func clone(value []byte) []byte {
+	if value == nil {
+		return []byte{}
+	}
+	return bytes.Clone(value)
+}
+
+type pebbleLogger struct{}
+
+func (pebbleLogger) Infof(format string, args ...any) { log.Debugf(format, args...) }
+
+// Fatalf must not return: Pebble would go on as if a failed write had succeeded.
+func (pebbleLogger) Fatalf(format string, args ...any) {
+	log.Fatalf("stopping, because a database cannot be written; if the disk is full, make room and start again: "+format, args...)
+}
