@@ -1,0 +1,112 @@
+package fabric
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// A Shape is how one direction of a link treats what is sent over it.
+type Shape struct {
+	// Cut holds everything back, and tells neither end.
+	Cut    bool          `json:"cut"`
+	Delay  time.Duration `json:"delay"`
+	Jitter time.Duration `json:"jitter"`
+	// Bandwidth is in bytes a second. Zero means no limit.
+	Bandwidth int64 `json:"bandwidth"`
+}
+
+// A wire is one direction of a link, shared by all the connections between two nodes.
+type wire struct {
+	carried atomic.Int64
+
+	mu        sync.Mutex
+	shape     Shape
+	changed   chan struct{} // closed and replaced at each change of shape
+	busyUntil time.Time
+	random    *rand.Rand
+}
+
+func (w *wire) current() (Shape, <-chan struct{}) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.shape, w.changed
+}
+
+func (w *wire) reshape(change func(*Shape)) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	before := w.shape
+	change(&w.shape)
+	if w.shape != before {
+		close(w.changed)
+		w.changed = make(chan struct{})
+	}
+}
+
+// awaitOpen reports false if ctx ends while the wire is cut.
+func (w *wire) awaitOpen(ctx context.Context) bool {
+	return w.awaitArrival(ctx, packet{left: time.Unix(0, 0)})
+}
+
+// dispatch takes data for the wire, and says when it has left the sender.
+func (w *wire) dispatch(data []byte) packet {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	p := packet{data: data, left: time.Now(), luck: w.random.Float64()}
+	if w.shape.Bandwidth > 0 {
+		if w.busyUntil.After(p.left) {
+			p.left = w.busyUntil
+		}
+		p.left = p.left.Add(time.Duration(int64(len(data)) * int64(time.Second) / w.shape.Bandwidth))
+		w.busyUntil = p.left
+	}
+	return p
+}
+
+// awaitArrival goes by the shape of the moment, so that a change reaches what is already under way.
+func (w *wire) awaitArrival(ctx context.Context, p packet) bool {
+	for {
+		shape, changed := w.current()
+		wait := time.Until(p.left) + shape.Delay + time.Duration(p.luck*float64(shape.Jitter))
+		var arrived <-chan time.Time
+		if !shape.Cut {
+			if wait <= 0 {
+				return true
+			}
+			arrived = time.After(wait)
+		}
+		select {
+		case <-arrived:
+		case <-changed:
+		case <-ctx.Done():
+			return false
+		}
+	}
+}
+
+// packetSize keeps a narrow wire trickling, where whole buffers would arrive in rare bursts.
+func (w *wire) packetSize() int {
+	shape, _ := w.current()
+	if shape.Bandwidth == 0 {
+		return maxPacket
+	}
+	return int(min(maxPacket, max(shape.Bandwidth/50, 64)))
+}
+
+func sleepUntil(ctx context.Context, moment time.Time) bool {
+	wait := time.Until(moment)
+	if wait <= 0 {
+		return true
+	}
+	timer := time.NewTimer(wait)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

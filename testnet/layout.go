@@ -1,0 +1,116 @@
+package testnet
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/cometbft/cometbft/libs/tempfile"
+)
+
+const (
+	layoutFile    = "layout.json"
+	layoutVersion = 1
+)
+
+// A layout is what a directory remembers from one run to the next.
+type layout struct {
+	Version int    `json:"version"`
+	ChainID string `json:"chain_id"`
+	Roster
+	Apps     []string `json:"apps"`
+	BasePort int      `json:"base_port"`
+}
+
+// lockDir makes dir if need be, and keeps other supervisors out of it until the file is closed.
+func lockDir(dir string) (*os.File, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	lock, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+		_ = lock.Close()
+		return nil, fmt.Errorf("a testnet is already running in %s: stop it, or choose another --dir (%w)", dir, err)
+	}
+	return lock, nil
+}
+
+// planLayout settles what to run in dir, and writes nothing.
+func planLayout(dir string, spec Spec) (l layout, fresh bool, err error) {
+	err = readJSON(filepath.Join(dir, layoutFile), &l)
+	switch fresh = errors.Is(err, fs.ErrNotExist); {
+	case fresh:
+		if err := requireEmpty(dir); err != nil {
+			return l, fresh, err
+		}
+		l = layout{Version: layoutVersion, ChainID: newChainID(), Roster: spec.Roster, Apps: []string{DefaultApp}}
+		if l.Powers == nil {
+			l.Powers = EqualPowers(DefaultValidators)
+		}
+		if spec.UsualPorts {
+			l.BasePort = UsualBasePort
+		}
+	case err != nil:
+		return l, fresh, err
+	case l.Version != layoutVersion:
+		return l, fresh, fmt.Errorf("another version of oort made %s: delete it, or choose another --dir", dir)
+	case !l.matches(spec.Roster):
+		return l, fresh, fmt.Errorf("%s holds %d validators with powers %v and %d full nodes: "+
+			"leave those flags out to resume it, or delete it, or choose another --dir", dir, len(l.Powers), l.Powers, l.FullNodes)
+	}
+	if len(spec.Apps) > 0 {
+		l.Apps = spec.Apps
+	}
+	if err := l.Validate(); err != nil {
+		return l, fresh, err
+	}
+	return l, fresh, validateApps(l.Apps, l.Size())
+}
+
+func (l layout) matches(asked Roster) bool {
+	samePowers := asked.Powers == nil || slices.Equal(asked.Powers, l.Powers)
+	return samePowers && cmp.Or(asked.FullNodes, l.FullNodes) == l.FullNodes
+}
+
+func newChainID() string { return "testnet-" + strings.ToLower(rand.Text()[:6]) }
+
+func requireEmpty(dir string) error {
+	entries, err := os.ReadDir(dir)
+	if len(entries) > 0 {
+		return fmt.Errorf("%s already holds other files, such as %s: choose an empty or new --dir", dir, entries[0].Name())
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+func readJSON[T layout | Manifest](path string, into *T) error {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	if err := json.Unmarshal(text, into); err != nil {
+		return fmt.Errorf("%s is damaged: %w", path, err)
+	}
+	return nil
+}
+
+func writeJSON[T layout | Manifest](path string, value T) error {
+	text, err := json.MarshalIndent(value, "", "  ")
+	if err != nil {
+		return err
+	}
+	return tempfile.WriteFileAtomic(path, append(text, '\n'), 0o600)
+}

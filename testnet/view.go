@@ -1,0 +1,137 @@
+package testnet
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/node"
+)
+
+// A View is what the dashboard and the status verb show.
+type View struct {
+	ChainID   string     `json:"chain_id"`
+	Dashboard string     `json:"dashboard"`
+	Nodes     []NodeView `json:"nodes"`
+	// Links goes by sender and then receiver.
+	Links [][]Shape `json:"links"`
+	// Blocks holds the newest, first.
+	Blocks []BlockView `json:"blocks"`
+	// Seconds covers the last minute, oldest first.
+	Seconds []SecondView `json:"seconds"`
+	// Quiet is the time since the newest block.
+	Quiet time.Duration `json:"quiet"`
+}
+
+// A NodeView is a node and what it last said of itself.
+type NodeView struct {
+	Node
+	// Power is the node's voting power, zero for a full node.
+	Power    int64 `json:"power"`
+	Answered bool  `json:"answered"`
+	// Height is the node's newest block.
+	Height int64  `json:"height"`
+	Peers  int    `json:"peers"`
+	Step   string `json:"step"`
+	// StepAge is how long the node has been at its next height.
+	StepAge time.Duration `json:"step_age"`
+	Waiting []string      `json:"waiting"`
+	Trouble string        `json:"trouble"`
+}
+
+// A watcher asks the nodes only while somebody looks, so that an unwatched network costs nothing.
+type watcher struct {
+	network *Network
+	// owners maps a validator's address to the first node that holds its key.
+	owners map[string]int
+
+	mu     sync.Mutex
+	nodes  []NodeView
+	recent recentBlocks
+}
+
+func newWatcher(n *Network) *watcher {
+	w := &watcher{network: n, owners: map[string]int{}, nodes: make([]NodeView, n.layout.Size())}
+	for index := range slices.Backward(w.nodes) {
+		key, err := node.ValidatorKey(node.DefaultConfig(nodeHome(n.dir, index)))
+		if err != nil {
+			continue // the user has moved the key, so its proposals go by address
+		}
+		w.owners[string(key.Address())] = index
+	}
+	return w
+}
+
+func (w *watcher) view(ctx context.Context) View {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	manifest := w.network.Manifest()
+	var asking sync.WaitGroup
+	for index, member := range manifest.Nodes {
+		asking.Go(func() { w.nodes[index] = w.ask(ctx, index, member) })
+	}
+	asking.Wait()
+	w.followChain(ctx)
+	now := time.Now()
+	return View{
+		ChainID: manifest.ChainID, Dashboard: manifest.Dashboard, Nodes: slices.Clone(w.nodes), Links: w.network.Shapes(),
+		Blocks: w.recent.newest(), Seconds: w.recent.bySecond(now), Quiet: w.recent.quiet(now),
+	}
+}
+
+func (w *watcher) ask(ctx context.Context, index int, member Node) NodeView {
+	view := NodeView{Node: member, Height: w.nodes[index].Height, Power: w.nodes[index].Power}
+	if owner, validates := w.network.layout.Validator(index); validates && view.Height == 0 {
+		view.Power = w.network.layout.Powers[owner]
+	}
+	if member.State != Running {
+		return view
+	}
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	status, err := w.network.clients[index].Status(ctx)
+	if err != nil {
+		return view
+	}
+	view.Answered, view.Height, view.Power = true, status.SyncInfo.LatestBlockHeight, status.ValidatorInfo.VotingPower
+	progress, err := w.network.clients[index].Progress(ctx)
+	if err != nil {
+		return view
+	}
+	view.Step, view.Trouble, view.Peers = progress.Step, progress.Trouble, len(progress.Peers)
+	if !progress.Since.IsZero() {
+		view.StepAge = time.Since(progress.Since)
+	}
+	if progress.CatchingUp {
+		view.Step = "catching up"
+	}
+	for _, need := range progress.Waiting {
+		view.Waiting = append(view.Waiting, w.describe(need))
+	}
+	return view
+}
+
+func (w *watcher) describe(need consensus.Need) string {
+	if len(need.From) == 0 {
+		return need.What
+	}
+	names := make([]string, len(need.From))
+	for i, address := range need.From {
+		names[i] = w.name(address)
+	}
+	slices.Sort(names)
+	return fmt.Sprintf("%s from %s", need.What, strings.Join(names, ", "))
+}
+
+func (w *watcher) name(validator types.Address) string {
+	if index, known := w.owners[string(validator)]; known {
+		return nodeName(index)
+	}
+	return fmt.Sprintf("%.8s", validator)
+}
