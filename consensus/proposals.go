@@ -22,7 +22,9 @@ type proposals struct {
 	offered []*message.Hash // by proposer: the hash that it A-Casts
 	heard   quorum.Set      // who has sent a manifest
 	vouched quorum.Set
-	withTxs bool // whether some manifest names a transaction
+	// withTxs says that a proposal with transactions is whole here. Starting the height any sooner
+	// would let empty proposals overtake it, again and again.
+	withTxs bool
 }
 
 type body struct {
@@ -113,7 +115,6 @@ func (p *proposals) fill(held *holding, mempool Mempool) {
 			return
 		}
 		held.manifest, held.missing = &manifest, manifest.Txs
-		p.withTxs = p.withTxs || len(manifest.Txs) > 0
 	}
 	var missing []message.TxRef
 	for _, ref := range held.missing {
@@ -133,6 +134,7 @@ func (p *proposals) fill(held *holding, mempool Mempool) {
 		}
 	}
 	held.missing = missing
+	p.withTxs = p.withTxs || (held.whole() && len(held.manifest.Txs) > 0)
 }
 
 func (c *Core) receiveProposal(from int, proposal message.Proposal) {

@@ -1,0 +1,57 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/oortbft/oort/internal/enginesim"
+)
+
+func init() { root.AddCommand(newSimCommand()) }
+
+func newSimCommand() *cobra.Command {
+	var (
+		seed uint64
+		runs int
+	)
+	command := &cobra.Command{
+		Use:   "sim",
+		Short: "Run the engine on a simulated network and disk, with faults",
+		Long: "Runs real engines through crashes, partitions and Byzantine validators, checking safety all along and\n" +
+			"progress at the end. A seed fixes a run. One run prints all that happens; many print a summary.",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			out := cmd.OutOrStdout()
+			if runs < 1 {
+				return errors.New("--runs must be at least 1")
+			}
+			if runs == 1 {
+				stats, err := enginesim.Run(seed, out)
+				return summarise(out, runs, stats, err)
+			}
+			stats, err := enginesim.Soak(cmd.Context(), seed, runs, func(done int) {
+				if done%1000 == 0 {
+					fmt.Fprintf(cmd.ErrOrStderr(), "%d of %d runs\n", done, runs)
+				}
+			})
+			return summarise(out, runs, stats, err)
+		},
+	}
+	command.Flags().Uint64Var(&seed, "seed", 1, "the seed of the first run")
+	command.Flags().IntVar(&runs, "runs", 1, "how many consecutive seeds to run")
+	return command
+}
+
+func summarise(out io.Writer, runs int, s enginesim.Stats, violation error) error {
+	if violation != nil {
+		return violation
+	}
+	_, err := fmt.Fprintf(out, "runs: %d, no violation\nblocks: %d, with %d transactions and %d pieces of evidence\n"+
+		"commits at honest nodes: %d by early rounds, %d by the main protocol, %d fetched\n"+
+		"faults: %d crashes, %d of them in a write; %d reports of misbehaviour; %d links to liars dropped\n",
+		runs, s.Blocks, s.Txs, s.Evidence, s.EarlyRound, s.MainProtocol, s.Fetched, s.Crashes, s.DiskFailures, s.Accusations, s.Drops)
+	return err
+}

@@ -1,0 +1,67 @@
+package consensus
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/oortbft/oort/internal/message"
+)
+
+// mergeLetters merges proposals whose transactions are letters. A capital wants 10 gas and the rest 1.
+func mergeLetters(proposals string, maxGas int64) string {
+	var refs [][]message.TxRef
+	for proposal := range strings.SplitSeq(proposals, " ") {
+		var txs []message.TxRef
+		for _, letter := range []byte(proposal) {
+			tx := message.TxRef{Hash: message.Hash{letter}, Size: 1, Gas: 1}
+			if letter < 'a' {
+				tx.Gas = 10
+			}
+			txs = append(txs, tx)
+		}
+		refs = append(refs, txs)
+	}
+	var merged []byte
+	for _, hash := range merge(refs, 1000, maxGas) {
+		merged = append(merged, hash[0])
+	}
+	return string(merged)
+}
+
+func TestMerge(t *testing.T) {
+	require.Equal(t, "abcde", mergeLetters("abc bda  ee", -1), "first occurrences, in order")
+	require.Equal(t, "abxy", mergeLetters("abcd xyz", 4), "turns")
+	require.Equal(t, "abcd", mergeLetters("abcde abcde abcde", 4), "only what is new is charged")
+	require.Equal(t, "axyz", mergeLetters("aBc xyz", 5), "a proposal closes at its first that does not fit")
+	require.Equal(t, "Aa", mergeLetters("Aa Bb Cc", 15), "large heads leave no empty block")
+}
+
+func TestAMergeFitsAndKeepsEachTransactionAfterItsPredecessors(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		tx := rapid.Map(rapid.IntRange(0, 20), func(id int) message.TxRef {
+			return message.TxRef{Hash: message.Hash{byte(id)}, Size: id * id, Gas: int64(id % 4)}
+		})
+		proposals := rapid.SliceOfN(rapid.SliceOfN(tx, 0, 12), 1, 5).Draw(t, "proposals")
+		maxBytes, maxGas := rapid.Int64Range(0, 3000).Draw(t, "bytes"), rapid.Int64Range(0, 40).Draw(t, "gas")
+		merged := merge(proposals, maxBytes, maxGas)
+
+		var txs []types.Tx
+		var gas int64
+		for at, hash := range merged {
+			require.NotContains(t, merged[:at], hash)
+			id := int(hash[0])
+			txs, gas = append(txs, make([]byte, id*id)), gas+int64(id%4)
+			require.True(t, slices.ContainsFunc(proposals, func(proposal []message.TxRef) bool {
+				next := slices.IndexFunc(proposal, func(ref message.TxRef) bool { return !slices.Contains(merged[:at], ref.Hash) })
+				return next >= 0 && proposal[next].Hash == hash
+			}), "transaction %d comes before a predecessor in every proposal", id)
+		}
+		require.LessOrEqual(t, types.ComputeProtoSizeForTxs(txs), maxBytes)
+		require.LessOrEqual(t, gas, maxGas)
+	})
+}

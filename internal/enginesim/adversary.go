@@ -1,0 +1,198 @@
+package enginesim
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/message"
+)
+
+// A trick is one way to misbehave.
+type trick uint
+
+const (
+	garbling        trick = 1 << iota // changes or drops protocol messages, shares included, for each peer apart
+	withholding                       // keeps back manifests and bodies
+	poisoning                         // proposes what the application rejects
+	forgedProposals                   // proposes bad commits, evidence and sizes
+	badStamps                         // precommits with old or far-future times
+	doubleSigning
+	badExtensions
+	falseBlocks // lies to those who catch up, or stalls
+	replaying   // repeats frames of other heights and chains
+	flooding
+	allTricks = flooding<<1 - 1
+)
+
+// An adversary runs an honest core and rewrites what it sends, so that its lies are plausible.
+type adversary struct {
+	machine *machine
+	world   *world
+	tricks  trick
+	// rarity is how seldom it uses a trick that it knows: one time in so many.
+	rarity int
+
+	forged   map[message.Hash]forgery // by the hash of the real manifest
+	lastSwap forgery
+	heard    [][]byte
+	private  int
+}
+
+func (w *world) corrupt(m *machine, tricks trick, rarity int) {
+	m.faulty = true
+	m.adversary = &adversary{machine: m, world: w, tricks: tricks, rarity: rarity, forged: map[message.Hash]forgery{}}
+}
+
+func (a *adversary) tries(t trick) bool { return a.tricks&t != 0 && a.world.oneIn(a.rarity) }
+
+// spoil adds transactions that no mempool has.
+func (a *adversary) spoil(txs [][]byte) [][]byte {
+	a.private++
+	if a.tricks&(withholding|forgedProposals) != 0 {
+		txs = append(txs, fmt.Appendf(nil, "private %d %d", a.machine.id, a.private))
+	}
+	if a.tries(poisoning) {
+		txs = slices.Insert(txs, a.world.random.IntN(len(txs)+1), fmt.Appendf(nil, "%s %d", poisonPrefix, a.private))
+	}
+	return txs
+}
+
+func (a *adversary) overhear(frame []byte) []byte {
+	if a.heard = append(a.heard, frame); len(a.heard) > 64 {
+		a.heard = a.heard[1:]
+	}
+	if a.lastSwap.manifest == nil {
+		return frame
+	}
+	return bytes.ReplaceAll(frame, a.lastSwap.hash[:], a.lastSwap.real[:])
+}
+
+func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
+	send := func(m message.Message) { e.transmit(lane, message.Encode(m)) }
+	decoded, _ := message.Decode(frame)
+	switch m := decoded.(type) {
+	case message.Status:
+		if a.tries(falseBlocks) && a.world.oneIn(4) {
+			m.Height += pick[int64](a.world, 1, 2, 1000)
+		}
+		send(m)
+	case message.Batch:
+		send(a.rewriteBatch(m))
+		if a.tries(flooding) {
+			a.flood(send, m)
+		}
+		if a.tries(replaying) && a.world.oneIn(4) {
+			a.replay(e, m)
+		}
+	case message.Precommit:
+		for _, precommit := range a.rewritePrecommit(m) {
+			send(precommit)
+		}
+	case message.Bodies:
+		if !a.tries(withholding) {
+			send(m)
+		} else if a.world.oneIn(2) {
+			send(message.Bodies{Bodies: [][]byte{[]byte("not what was asked for")}})
+		}
+	case message.Blocks:
+		if !a.tries(falseBlocks) {
+			send(m)
+		} else if !a.world.oneIn(6) {
+			send(a.falsify(m))
+		}
+	default:
+		e.transmit(lane, frame)
+	}
+}
+
+func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
+	var items []message.Item
+	for _, item := range batch.Items {
+		switch item := item.(type) {
+		case message.Proposal:
+			item.Manifest = a.forge(item.Manifest, batch.Height)
+			if a.tries(withholding) {
+				if item.Bodies = nil; a.world.oneIn(2) {
+					continue
+				}
+			}
+			items = append(items, item)
+		case message.Agreement:
+			if a.lastSwap.manifest != nil {
+				item = bytes.ReplaceAll(item, a.lastSwap.real[:], a.lastSwap.hash[:])
+			}
+			if !a.tries(garbling) {
+				items = append(items, item)
+			} else if !a.world.oneIn(3) {
+				items = append(items, message.Agreement(a.garble(item)))
+			}
+		case message.Verdict:
+			item.Valid = item.Valid != a.tries(garbling|forgedProposals)
+			items = append(items, item)
+		}
+	}
+	batch.Items = items
+	return batch
+}
+
+// garble flips a bit, most often near the end, where a message's values are.
+func (a *adversary) garble(data []byte) []byte {
+	data = slices.Clone(data)
+	if len(data) > 0 {
+		at := max(a.world.random.IntN(len(data)), a.world.random.IntN(len(data)))
+		data[at] ^= 1 << a.world.random.IntN(pick(a.world, 2, 8))
+	}
+	return data
+}
+
+func (a *adversary) flood(send func(message.Message), like message.Batch) {
+	flood := message.Batch{Height: like.Height + pick[int64](a.world, 0, 0, 0, 0, 0, 0, 1, 1<<40), Session: like.Session}
+	for range 20 {
+		for _, item := range like.Items {
+			if agreement, ok := item.(message.Agreement); ok && len(agreement) < 64 && len(flood.Items) < 200 {
+				flood.Items = append(flood.Items, message.Agreement(a.garble(a.garble(agreement))))
+			}
+		}
+	}
+	send(flood)
+}
+
+// replay sends a frame that it once heard, as it was or dressed for the current height.
+func (a *adversary) replay(e *end, current message.Batch) {
+	if len(a.heard) == 0 {
+		return
+	}
+	old, _ := message.Decode(pick(a.world, a.heard...))
+	switch m := old.(type) {
+	case message.Batch:
+		if m.Height = current.Height; a.world.oneIn(2) {
+			m.Session = current.Session
+		}
+		e.transmit(link.Bulk, message.Encode(m))
+	case message.Precommit:
+		if a.world.oneIn(2) {
+			m.Height = current.Height
+		}
+		e.transmit(link.Bulk, message.Encode(m))
+	}
+}
+
+func (a *adversary) rewritePrecommit(p message.Precommit) []message.Precommit {
+	if a.tries(badStamps) {
+		p.Signature.Timestamp = pick(a.world, genesisTime.Add(-time.Hour), genesisTime, a.world.now.AddDate(100, 0, 0))
+		p = a.sign(p, chainID)
+	}
+	if a.tries(replaying) && a.world.oneIn(4) {
+		return []message.Precommit{a.sign(p, "another-chain")}
+	}
+	if !a.tries(doubleSigning) {
+		return []message.Precommit{p}
+	}
+	other := p
+	other.BlockID.Hash = a.garble(p.BlockID.Hash)
+	other = a.sign(other, chainID)
+	return pick(a.world, []message.Precommit{p, other}, []message.Precommit{other, p}, []message.Precommit{other})
+}

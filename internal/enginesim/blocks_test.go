@@ -1,0 +1,190 @@
+package enginesim
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/require"
+)
+
+func sized(size int, label string) types.Tx {
+	return append(types.Tx(label), make([]byte, size-len(label))...)
+}
+
+func TestABlockMergesProposalsWithEachTransactionOnce(t *testing.T) {
+	s := started(t, equal(4))
+	want := types.Txs{s.offer()}
+	for _, m := range s.machines {
+		want = append(want, s.offer(m))
+	}
+	require.ElementsMatch(t, want, s.checker.chain[s.await(want[0])-1].Txs)
+}
+
+func TestAnAccountsSequenceSurvivesMerging(t *testing.T) {
+	setup := equal(4)
+	setup.jitter, setup.params.Block.MaxGas = 2*setup.delay, 150*txGas
+	s := started(t, setup)
+	var sequence types.Txs
+	for i := range 1000 {
+		tx := types.Tx(fmt.Sprintf("sequence %d", i))
+		sequence = append(sequence, tx)
+		for _, m := range s.machines {
+			s.after(time.Duration(i+7*m.id)*time.Millisecond/4, func() { m.submit(tx) })
+		}
+	}
+	s.await(sequence[len(sequence)-1])
+	var committed types.Txs
+	for _, block := range s.checker.chain {
+		require.LessOrEqual(t, len(block.Txs), 150)
+		committed = append(committed, block.Txs...)
+	}
+	require.Equal(t, sequence, committed)
+}
+
+func TestMempoolsThatStartWithHalfABlockStillFillBlocks(t *testing.T) {
+	setup := equal(4)
+	setup.params.Block.MaxBytes, setup.params.Evidence.MaxBytes = 200_000, 1000
+	s := started(t, setup)
+	for _, m := range s.machines {
+		for i := range 3 {
+			m.submit(sized(100_000, fmt.Sprint(m, i)))
+		}
+	}
+	s.until("twelve transactions", func() bool { return s.checker.stats.Txs == 12 })
+	require.EqualValues(t, 1+12, s.top(), "a block was empty")
+}
+
+func TestTheLargestDefaultBlockAndTransactions(t *testing.T) {
+	s := started(t, equal(4))
+	laggard := s.machines[3]
+	laggard.crash()
+	var last types.Tx
+	for i := range 53 {
+		last = sized(1<<20, fmt.Sprint(i))
+		s.machines[0].submit(last) // the others must fetch every body
+	}
+	s.await(last)
+	require.EqualValues(t, s.params.Block.MaxBytes>>20, len(s.checker.chain[1].Txs))
+	laggard.start()
+	s.await(last)
+}
+
+func TestAProposalWhoseBodiesNobodyHasIsNotOvertakenOnAnIdleChain(t *testing.T) {
+	s := started(t, equal(4))
+	var last types.Tx
+	for i := range 6 {
+		last = sized(1<<20, fmt.Sprint(i))
+		s.machines[0].submit(last)
+	}
+	require.EqualValues(t, 2, s.await(last))
+}
+
+func TestAnApplicationThatWantsOneSpecialTransactionFirst(t *testing.T) {
+	setup := equal(4)
+	setup.rules.specialFirst = true
+	s := started(t, setup)
+	for _, m := range s.machines {
+		s.await(s.offer(m))
+	}
+}
+
+func TestAPoisonedProposalKeepsNobodyElseOut(t *testing.T) {
+	s := newScript(t, equal(4))
+	s.corrupt(s.machines[3], poisoning, 1)
+	s.startAll()
+	s.commit(1)
+	for range 4 { // so that each validator comes first once
+		txs := types.Txs{s.offer(s.machines[0]), s.offer(s.machines[1]), s.offer(s.machines[2])}
+		s.offer(s.machines[3])
+		require.ElementsMatch(t, txs, s.checker.chain[s.await(txs[0])-1].Txs)
+	}
+	require.True(t, s.chosenLately(s.machines[3]), "the poison was never in play")
+}
+
+// rollBack undoes a machine's last block, in the application and as `oort rollback` does.
+func (s *script) rollBack(m *machine) {
+	states, blocks := m.states, m.blocks
+	m.halt()
+	height, hash, err := sm.Rollback(blocks, states, false)
+	require.NoError(s.t, err)
+	m.app.committed, m.app.corruptAt = appState{height, hash}, 0
+	m.start()
+}
+
+func TestOneDivergedApplicationSaysSoAndComesBack(t *testing.T) {
+	s := started(t, equal(4))
+	odd := s.machines[3]
+	odd.app.corruptAt = 3
+	s.race(6)
+	s.runFor(time.Second)
+	require.EqualValues(t, 3, odd.height())
+	trouble := odd.core.Status().Trouble
+	for _, part := range []string{"height 3", fmt.Sprintf("%X", odd.app.committed.hash), s.checker.chain[3].AppHash.String(), "oort rollback"} {
+		require.Contains(t, trouble, part)
+	}
+	require.Empty(t, s.machines[0].core.Status().Trouble)
+	s.rollBack(odd)
+	s.commit(3)
+	require.Empty(t, odd.core.Status().Trouble)
+	require.True(t, s.chosenLately(odd))
+}
+
+func TestTwoOfFourDivergedResumeWithoutSigningTwice(t *testing.T) {
+	s := started(t, equal(4))
+	s.machines[2].app.corruptAt, s.machines[3].app.corruptAt = 2, 2
+	s.commit(1)
+	tx := s.offer()
+	s.runFor(time.Minute)
+	require.EqualValues(t, 2, s.top())
+	for _, m := range s.machines {
+		require.Contains(t, m.core.Status().Trouble, "differs")
+		require.EqualValues(t, 2, m.signer.last.Height)
+	}
+	s.rollBack(s.machines[2])
+	s.rollBack(s.machines[3])
+	s.await(tx)
+}
+
+func TestANondeterministicApplicationIsNamedAndRoundOneRecovers(t *testing.T) {
+	s := started(t, equal(4))
+	s.checker.lenient = true
+	tx := s.offer(s.machines[0])
+	for _, m := range s.machines[2:] {
+		m.app.dislikes = func(other []byte) bool { return bytes.Equal(tx, other) }
+		s.offer(m)
+	}
+	s.runFor(time.Minute)
+	require.EqualValues(t, 1, s.top())
+	for _, m := range s.machines {
+		require.Contains(t, m.core.Status().Trouble, "not deterministic")
+		require.Contains(t, m.core.Status().Trouble, "--resign-height 2")
+	}
+	for _, m := range s.machines {
+		m.halt()
+		m.app.dislikes, m.config.ResignHeight = nil, 2
+	}
+	s.startAll()
+	require.EqualValues(t, 2, s.await(tx))
+	s.commit(2)
+	require.EqualValues(t, 1, s.checker.chain[2].LastCommit.Round)
+}
+
+func TestValidatorsJoinAndLeaveTwoHeightsAfterTheUpdate(t *testing.T) {
+	setup := defaultSetup(5)
+	setup.fullNodes = 3
+	setup.rules.updates = map[int64]powerUpdate{2: {1, 3}, 3: {2, 2}, 4: {3, 1}, 8: {0, 0}}
+	s := started(t, setup)
+	s.commit(12)
+	var sizes []int
+	for _, block := range s.checker.chain[1:] {
+		sizes = append(sizes, block.LastCommit.Size())
+	}
+	require.Equal(t, []int{1, 1, 1, 2, 3, 4, 4, 4, 4, 3, 3}, sizes[:11])
+	require.False(t, slices.ContainsFunc(s.machines[1:], func(m *machine) bool { return !s.chosenLately(m) }))
+	require.Empty(t, s.checker.warnings)
+}

@@ -1,0 +1,100 @@
+package enginesim
+
+import (
+	"time"
+)
+
+// chaos strikes a world with random faults.
+type chaos struct {
+	*world
+	// resynced allows one state sync a run, so that some honest machine keeps every block.
+	resynced bool
+}
+
+func (c *chaos) strike() {
+	victim := pick(c.world, c.machines...)
+	if c.oneIn(3) {
+		c.network.block(nil)
+	}
+	switch c.random.IntN(16) {
+	case 0, 1:
+		c.restart(victim)
+	case 2:
+		for _, m := range c.machines {
+			if !c.oneIn(4) {
+				c.restart(m)
+			}
+		}
+	case 3, 4, 5:
+		c.logf("%v will lose power in the middle of its work", victim)
+		if !victim.disk.failing {
+			victim.disk.cutPowerAfter(1 + c.random.IntN(24))
+		}
+	case 6:
+		c.logf("%v's disk will fill up", victim)
+		if !victim.disk.failing {
+			victim.disk.fillAfter(1 + c.random.IntN(24))
+		}
+	case 7, 8:
+		for _, e := range c.network.ends {
+			if c.oneIn(4) {
+				c.logf("the link from %v to %v breaks", e.home, e.remote)
+				c.network.cut(e)
+			}
+		}
+	case 9:
+		c.partition()
+	case 10:
+		c.logf("%v is slow", victim)
+		extra := c.upTo(20 * c.delay)
+		c.network.slowness = func(from, to *machine) time.Duration {
+			if from == victim || to == victim {
+				return extra
+			}
+			return 0
+		}
+	case 11:
+		c.resync(victim)
+	default:
+		c.logf("the network heals")
+		c.network.block(nil)
+	}
+}
+
+func (c *chaos) restart(m *machine) {
+	m.crash()
+	if m.faulty && c.oneIn(2) {
+		c.logf("%v loses its log", m)
+		m.log.replace(nil)
+	}
+	if c.oneIn(8) && !c.resynced {
+		m.app.committed = appState{} // an application that keeps nothing on disk
+	}
+	c.after(c.upTo(pick[time.Duration](c.world, 2, 30)*c.delay), m.start)
+}
+
+// partition holds the frames between two sides, or on a random choice of one-way links.
+func (c *chaos) partition() {
+	sides, oneWay := c.random.Uint64(), c.oneIn(3)
+	c.logf("partition %b, one way: %v", sides&(1<<len(c.machines)-1), oneWay)
+	c.network.block(func(from, to *machine) bool {
+		if oneWay {
+			return sides>>((from.id*8+to.id)%63)&3 == 0
+		}
+		return sides>>from.id&1 != sides>>to.id&1
+	})
+	if c.oneIn(4) {
+		c.runFor(c.upTo(3 * time.Second))
+	}
+}
+
+func (c *chaos) resync(m *machine) {
+	donor := pick(c.world, c.honest()...)
+	if c.resynced || m.faulty || !m.up() || donor.height() <= m.height() || donor.disk.failing || m.disk.failing {
+		return
+	}
+	c.resynced = true
+	if err := m.resync(donor); err != nil {
+		c.checker.fail("state sync: %v", err)
+	}
+}

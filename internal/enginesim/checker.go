@@ -1,0 +1,251 @@
+package enginesim
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"strings"
+	"time"
+
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/message"
+)
+
+// maxSkew is the most that an honest machine's clock is off.
+const maxSkew = time.Second
+
+// Stats count what happened in one run or many.
+type Stats struct {
+	Blocks, Txs, Evidence int
+	// How honest nodes came by their blocks.
+	EarlyRound, MainProtocol, Fetched int
+	Crashes, DiskFailures             int
+	// Accusations counts honest nodes' reports of misbehaviour, and Drops the links they closed for it.
+	Accusations, Drops int
+}
+
+// Add sums two counts.
+func (s *Stats) Add(other Stats) {
+	s.Blocks += other.Blocks
+	s.Txs += other.Txs
+	s.Evidence += other.Evidence
+	s.EarlyRound += other.EarlyRound
+	s.MainProtocol += other.MainProtocol
+	s.Fetched += other.Fetched
+	s.Crashes += other.Crashes
+	s.DiskFailures += other.DiskFailures
+	s.Accusations += other.Accusations
+	s.Drops += other.Drops
+}
+
+// A checker watches the honest machines and keeps the first violation.
+type checker struct {
+	world     *world
+	violation error
+	stats     Stats
+	warnings  []string
+	lastDrop  error
+	// lenient allows machines to sign different blocks, for tests of broken applications.
+	lenient bool
+
+	chain       []*types.Block
+	decisions   []consensus.Decision
+	txHeights   map[types.TxKey]int64
+	evidence    map[string]bool
+	reported    map[*machine]int64
+	precommits  map[int64][]byte
+	said        map[conversation][]message.Hash
+	accusations map[string]int
+}
+
+// A conversation is what one machine tells another at a height, over however many links.
+type conversation struct {
+	from, to *machine
+	height   int64
+	session  message.Session
+	lane     link.Lane
+}
+
+// A transcript counts how much of each conversation one link has carried.
+type transcript map[conversation]int
+
+func set[K comparable, V any](m *map[K]V, key K, value V) {
+	if *m == nil {
+		*m = map[K]V{}
+	}
+	(*m)[key] = value
+}
+
+func (c *checker) fail(format string, values ...any) {
+	if c.violation == nil {
+		c.violation = fmt.Errorf(format, values...)
+		c.world.logf("VIOLATION: %v", c.violation)
+	}
+}
+
+func (c *checker) blame(m *machine, format string, values ...any) {
+	if !m.faulty {
+		c.fail("%v %s", m, fmt.Sprintf(format, values...))
+	}
+}
+
+// signed checks that honest validators precommit one block a height, between them.
+func (c *checker) signed(m *machine, vote *cmtproto.Vote) {
+	if m.faulty || c.lenient {
+		return
+	}
+	if first := c.precommits[vote.Height]; first != nil && !bytes.Equal(first, vote.BlockID.Hash) {
+		c.blame(m, "precommitted %X at height %d, and another honest validator %X", vote.BlockID.Hash, vote.Height, first)
+	}
+	set(&c.precommits, vote.Height, vote.BlockID.Hash)
+}
+
+// sent checks that after a reconnect or restart a machine says what it said before, in the same order.
+func (c *checker) sent(e *end, lane link.Lane, frame []byte) {
+	decoded, err := message.Decode(frame)
+	if err != nil {
+		c.blame(e.home, "sent a malformed frame: %v", err)
+	}
+	batch, _ := decoded.(message.Batch)
+	key := conversation{e.home, e.remote, batch.Height, batch.Session, lane}
+	for _, item := range batch.Items {
+		agreement, ok := item.(message.Agreement)
+		if !ok {
+			continue
+		}
+		hash, at := sha256.Sum256(agreement), e.said[key]
+		set((*map[conversation]int)(&e.said), key, at+1)
+		if at == len(c.said[key]) {
+			set(&c.said, key, append(c.said[key], hash))
+		} else if c.said[key][at] != hash {
+			c.blame(e.home, "contradicted itself to %v at height %d, in message %d", e.remote, batch.Height, at)
+		}
+	}
+}
+
+func (c *checker) committed(m *machine, block *types.Block, decision consensus.Decision) {
+	if m.faulty {
+		return
+	}
+	set(&c.reported, m, block.Height)
+	switch decision.How {
+	case consensus.ByEarlyRound:
+		c.stats.EarlyRound++
+	case consensus.ByMainProtocol:
+		c.stats.MainProtocol++
+	default:
+		c.stats.Fetched++
+	}
+	c.note(m, block, decision)
+}
+
+func (c *checker) note(m *machine, block *types.Block, decision consensus.Decision) {
+	if block.Height <= int64(len(c.chain)) {
+		if first := c.chain[block.Height-1]; !first.HashesTo(block.Hash()) {
+			c.blame(m, "forked: it committed %v at height %d, and another %v", block.Hash(), block.Height, first.Hash())
+		}
+		return
+	}
+	c.chain, c.decisions = append(c.chain, block), append(c.decisions, decision)
+	c.stats.Blocks++
+	if err := c.checkBlock(m, block); err != nil {
+		c.blame(m, "committed a bad block %d: %v", block.Height, err)
+	}
+}
+
+// checkBlock judges a new block with CometBFT's own verification, which shares no code with the engine's.
+func (c *checker) checkBlock(m *machine, block *types.Block) error {
+	w := c.world
+	validators, err := m.states.LoadValidators(block.Height)
+	if err != nil {
+		return err
+	}
+	meta := m.blocks.LoadBlockMeta(block.Height)
+	if err := validators.VerifyCommit(chainID, meta.BlockID, block.Height, m.blocks.LoadSeenCommit(block.Height)); err != nil {
+		return err
+	}
+	if block.Height > 1 {
+		if validators, err = m.states.LoadValidators(block.Height - 1); err != nil {
+			return err
+		}
+		if err := validators.VerifyCommit(chainID, block.LastBlockID, block.Height-1, block.LastCommit); err != nil {
+			return err
+		}
+	}
+	// Each block is at least a millisecond after the last, whatever the clocks say.
+	if block.Time.After(w.now.Add(maxSkew + time.Duration(block.Height)*time.Millisecond)) {
+		return fmt.Errorf("its time %v is in the future", block.Time)
+	}
+	limits := w.params.Block
+	if int64(meta.BlockSize) > limits.MaxBytes {
+		return fmt.Errorf("it has %d bytes", meta.BlockSize)
+	}
+	for _, tx := range block.Txs {
+		if c.txHeights[tx.Key()] == block.Height {
+			return fmt.Errorf("it holds %q twice", tx)
+		}
+		set(&c.txHeights, tx.Key(), block.Height)
+		c.stats.Txs++
+	}
+	for _, item := range block.Evidence.Evidence {
+		duplicate, _ := item.(*types.DuplicateVoteEvidence)
+		if c.evidence[string(item.Hash())] || duplicate == nil || !c.isFaulty(duplicate.VoteA.ValidatorAddress) {
+			return fmt.Errorf("its evidence is false or repeated: %v", item)
+		}
+		if age := w.params.Evidence; block.Height-1-item.Height() > age.MaxAgeNumBlocks && c.chain[block.Height-2].Time.Sub(item.Time()) > age.MaxAgeDuration {
+			return fmt.Errorf("its evidence has expired: %v", item)
+		}
+		set(&c.evidence, string(item.Hash()), true)
+		c.stats.Evidence++
+	}
+	return nil
+}
+
+// restarted checks that a machine still has every block that it reported.
+func (c *checker) restarted(m *machine) {
+	if m.faulty {
+		return
+	}
+	if m.height() < c.reported[m] {
+		c.blame(m, "lost blocks: it reported height %d and has %d", c.reported[m], m.height())
+	}
+	for height := max(1, m.blocks.Base()); height <= m.blocks.Height(); height++ {
+		// The handshake may have executed a block that was never reported.
+		c.note(m, m.blocks.LoadBlock(height), consensus.Decision{})
+	}
+}
+
+func (c *checker) isFaulty(validator types.Address) bool {
+	for _, m := range c.world.machines {
+		if m.faulty && bytes.Equal(m.address, validator) {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *checker) accused(m *machine, validator types.Address, kind string) {
+	if m.faulty {
+		return
+	}
+	c.stats.Accusations++
+	set(&c.accusations, kind, c.accusations[kind]+1)
+	if !c.isFaulty(validator) {
+		c.blame(m, "accused honest validator %v of %s", validator, kind)
+	}
+}
+
+func (c *checker) dropped(e *end, reason error) {
+	switch {
+	case e.home.faulty:
+	case e.remote.faulty:
+		c.stats.Drops++
+		c.lastDrop = reason
+	case !strings.Contains(reason.Error(), "has not sent block"): // a partition looks like a stall
+		c.blame(e.home, "dropped honest %v: %v", e.remote, reason)
+	}
+}

@@ -1,0 +1,228 @@
+package enginesim
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	cmtconsensus "github.com/cometbft/cometbft/consensus"
+	"github.com/cometbft/cometbft/crypto"
+	"github.com/cometbft/cometbft/evidence"
+	"github.com/cometbft/cometbft/proxy"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/store"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/consensus"
+)
+
+// A machine is a node's disk, and the process that runs on it from time to time.
+type machine struct {
+	world     *world
+	id        int
+	key       crypto.PrivKey
+	address   types.Address
+	config    consensus.Config
+	skew      time.Duration // of its clock
+	faulty    bool          // exempt from the checks
+	adversary *adversary
+
+	disk      *disk
+	log       *logFile
+	databases [4]*database
+	signer    *signer
+	app       *app
+
+	*process // nil while it is down
+}
+
+// The databases of a machine.
+const (
+	blockDB = iota
+	stateDB
+	evidenceDB
+	recordsDB
+)
+
+type process struct {
+	core     *consensus.Core
+	conns    proxy.AppConns
+	states   sm.Store
+	blocks   *store.BlockStore
+	evidence *evidence.Pool
+	mempool  *pool
+	wakeAt   time.Time // of the earliest call of Advance that is scheduled
+}
+
+func (w *world) addMachine(key crypto.PrivKey) *machine {
+	m := &machine{world: w, id: len(w.machines), key: key, address: key.PubKey().Address(), config: w.config, disk: &disk{}}
+	m.log, m.signer, m.app = &logFile{disk: m.disk}, &signer{machine: m}, &app{machine: m}
+	m.wipeDatabases()
+	w.machines = append(w.machines, m)
+	return m
+}
+
+func (m *machine) wipeDatabases() {
+	for i := range m.databases {
+		m.databases[i] = newDatabase(m.disk)
+	}
+}
+
+func (m *machine) String() string { return fmt.Sprintf("node%d", m.id) }
+
+func (m *machine) up() bool { return m.process != nil }
+
+// height is the last block that a running machine has stored.
+func (m *machine) height() int64 {
+	if !m.up() {
+		return 0
+	}
+	return m.core.Status().Height - 1
+}
+
+func (m *machine) stateStore() sm.Store { return sm.NewStore(m.databases[stateDB], sm.StoreOptions{}) }
+
+func (m *machine) start() {
+	if m.up() {
+		return
+	}
+	*m.disk = disk{}
+	m.world.logf("%v starts", m)
+	if err := m.boot(); err != nil {
+		m.world.checker.blame(m, "cannot start: %v", err)
+		m.halt()
+		return
+	}
+	m.world.checker.restarted(m)
+	m.world.network.connectAll(m)
+	m.wake(m.world.now)
+}
+
+func (m *machine) boot() error {
+	w := m.world
+	p := &process{
+		conns:   proxy.NewAppConns(proxy.NewLocalClientCreator(m.app), proxy.NopMetrics()),
+		states:  m.stateStore(),
+		blocks:  store.NewBlockStore(m.databases[blockDB]),
+		mempool: newPool(),
+	}
+	m.process = p
+	if err := p.conns.Start(); err != nil {
+		return err
+	}
+	state, err := p.states.LoadFromDBOrGenesisDoc(w.genesis)
+	if err != nil {
+		return err
+	}
+	if err := cmtconsensus.NewHandshaker(p.states, state, p.blocks, w.genesis).Handshake(p.conns); err != nil {
+		return err
+	}
+	if state, err = p.states.Load(); err != nil {
+		return err
+	}
+	if p.evidence, err = evidence.NewPool(m.databases[evidenceDB], p.states, p.blocks); err != nil {
+		return err
+	}
+	var seed [32]byte
+	binary.BigEndian.PutUint64(seed[:], w.random.Uint64())
+	p.core, err = consensus.NewCore(m.config, consensus.Parts{
+		State: state, StateStore: p.states, BlockStore: p.blocks, Records: m.databases[recordsDB], Log: m.log,
+		App: p.conns.Consensus(), Mempool: p.mempool, Evidence: p.evidence, Signer: m.signer, Logger: logger{machine: m},
+		Hooks: consensus.Hooks{
+			Committed:  func(block *types.Block, decision consensus.Decision) { w.checker.committed(m, block, decision) },
+			Misbehaved: func(validator types.Address, kind string) { w.checker.accused(m, validator, kind) },
+		},
+	}, func() time.Time { return w.now.Add(m.skew) }, rand.NewChaCha8(seed))
+	return err
+}
+
+// wake has Advance called no later than when. Events of one instant share a call.
+func (m *machine) wake(when time.Time) {
+	p := m.process
+	if p == nil || (!p.wakeAt.IsZero() && !p.wakeAt.After(when)) {
+		return
+	}
+	p.wakeAt = when
+	m.world.at(when, func() {
+		if m.process == p && p.wakeAt.Equal(when) {
+			p.wakeAt = time.Time{}
+			m.advance()
+		}
+	})
+}
+
+func (m *machine) advance() {
+	w := m.world
+	wake, err := m.core.Advance()
+	switch {
+	case err != nil && !m.disk.failing:
+		w.checker.blame(m, "stopped: %v", err)
+		m.halt()
+	case err != nil && !m.disk.dead() && !strings.Contains(err.Error(), m.disk.failure.Error()):
+		w.checker.blame(m, "hid the cause of its failure: %v", err)
+	case err != nil || m.disk.dead():
+		w.logf("%v stops: %v", m, err)
+		w.checker.stats.DiskFailures++
+		m.crash()
+		w.after(w.upTo(20*w.delay), m.start)
+	case !wake.IsZero():
+		m.wake(wake.Add(-m.skew))
+	}
+}
+
+// halt ends the process and keeps all that it wrote.
+func (m *machine) halt() {
+	if p := m.process; p != nil {
+		m.process = nil
+		m.world.network.disconnectAll(m)
+		_ = p.conns.Stop() // local connections have nothing to fail
+	}
+}
+
+// crash ends the process and loses some of what it had not synced.
+func (m *machine) crash() {
+	if !m.up() {
+		return
+	}
+	m.world.logf("%v crashes", m)
+	m.world.checker.stats.Crashes++
+	m.halt()
+	m.log.crash(m.world.random)
+	for _, db := range m.databases {
+		db.crash(m.world.random)
+	}
+}
+
+// resync empties a machine's stores and gives it another's latest state, as state sync does.
+func (m *machine) resync(donor *machine) error {
+	state, err := donor.states.Load()
+	if err != nil {
+		return err
+	}
+	m.halt()
+	*m.disk = disk{}
+	m.wipeDatabases()
+	m.app.committed = donor.app.committed
+	m.world.logf("%v takes the state at height %d from %v", m, state.LastBlockHeight, donor)
+	state.LastHeightValidatorsChanged, state.LastHeightConsensusParamsChanged = state.LastBlockHeight+2, state.LastBlockHeight+1
+	err = errors.Join(
+		m.stateStore().Bootstrap(state),
+		store.NewBlockStore(m.databases[blockDB]).SaveSeenCommit(state.LastBlockHeight, donor.blocks.LoadSeenCommit(state.LastBlockHeight)),
+	)
+	for _, db := range m.databases {
+		db.undo = nil
+	}
+	m.start()
+	return err
+}
+
+// submit puts a transaction in a running machine's mempool, unless the chain has it.
+func (m *machine) submit(tx types.Tx) {
+	if m.up() && m.world.checker.txHeights[tx.Key()] == 0 {
+		m.mempool.add(tx)
+		m.wake(m.world.now)
+	}
+}

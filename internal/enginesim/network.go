@@ -1,0 +1,161 @@
+package enginesim
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/oortbft/oort/internal/link"
+)
+
+// A network links every two running machines, with the guarantees of link.Peer and no more.
+type network struct {
+	world *world
+	ends  []*end
+	// blocked says whether frames from one machine to another are being held. It may be nil.
+	blocked func(from, to *machine) bool
+	// slowness adds to a frame's delay. It may be nil.
+	slowness func(from, to *machine) time.Duration
+	frames   int
+}
+
+// An end is one machine's side of a link: the link.Peer that its core holds.
+type end struct {
+	network      *network
+	home, remote *machine
+	other        *end
+	down         bool
+	lanes        [2]lane
+	said         transcript
+}
+
+// A lane holds the frames on their way from home to remote.
+type lane struct {
+	frames      [][]byte
+	ripe        int // how many have been long enough on their way
+	lastArrival time.Time
+}
+
+func (e *end) ID() string        { return e.remote.String() }
+func (e *end) Validator() []byte { return e.remote.address }
+
+func (e *end) Send(id link.Lane, frame []byte) {
+	switch {
+	case e.home.disk.dead():
+	case e.home.adversary != nil:
+		e.home.adversary.intercept(e, id, frame)
+	default:
+		e.network.world.checker.sent(e, id, frame)
+		e.transmit(id, frame)
+	}
+}
+
+func (e *end) Drop(reason error) {
+	w := e.network.world
+	w.logf("%v drops %v: %v", e.home, e.remote, reason)
+	w.checker.dropped(e, reason)
+	e.network.cut(e)
+}
+
+func (e *end) transmit(id link.Lane, frame []byte) {
+	if e.down {
+		return
+	}
+	n, w, l := e.network, e.network.world, &e.lanes[id]
+	n.frames++
+	delay := w.delay + w.upTo(w.jitter)
+	if n.slowness != nil {
+		delay += n.slowness(e.home, e.remote)
+	}
+	if arrival := w.now.Add(delay); arrival.After(l.lastArrival) {
+		l.lastArrival = arrival
+	}
+	l.frames = append(l.frames, frame)
+	w.at(l.lastArrival, func() {
+		l.ripe++
+		e.deliver(id)
+	})
+}
+
+func (e *end) deliver(id link.Lane) {
+	n, l := e.network, &e.lanes[id]
+	for l.ripe > 0 && !e.down && !n.isBlocked(e.home, e.remote) {
+		frame := l.frames[0]
+		l.frames[0], l.frames, l.ripe = nil, l.frames[1:], l.ripe-1
+		if limit := e.remote.core.FrameLimit(e.other, id); len(frame) > limit {
+			n.world.checker.blame(e.home, "sent %v a frame of %d bytes, over its limit of %d", e.remote, len(frame), limit)
+			n.cut(e)
+			return
+		}
+		if adversary := e.remote.adversary; adversary != nil {
+			frame = adversary.overhear(frame)
+		}
+		e.remote.core.Receive(e.other, id, frame)
+		e.remote.wake(n.world.now)
+	}
+}
+
+func (n *network) isBlocked(from, to *machine) bool { return n.blocked != nil && n.blocked(from, to) }
+
+// block sets which frames are held, and lets the others go on.
+func (n *network) block(blocked func(from, to *machine) bool) {
+	n.blocked = blocked
+	for _, e := range slices.Clone(n.ends) {
+		e.deliver(link.Votes)
+		e.deliver(link.Bulk)
+	}
+	for _, m := range n.world.machines {
+		n.connectAll(m)
+	}
+}
+
+func (n *network) connectAll(m *machine) {
+	for _, i := range n.world.random.Perm(len(n.world.machines)) {
+		n.connect(m, n.world.machines[i])
+	}
+}
+
+// connect keeps to one link for each validator key, so a machine sees one of two twins at a time.
+func (n *network) connect(a, b *machine) {
+	linked := func(e *end) bool {
+		return (e.home == a && bytes.Equal(e.remote.address, b.address)) || (e.home == b && bytes.Equal(e.remote.address, a.address))
+	}
+	if !a.up() || !b.up() || bytes.Equal(a.address, b.address) || n.isBlocked(a, b) || n.isBlocked(b, a) || slices.ContainsFunc(n.ends, linked) {
+		return
+	}
+	near, far := &end{network: n, home: a, remote: b}, &end{network: n, home: b, remote: a}
+	near.other, far.other = far, near
+	for _, e := range []*end{near, far} {
+		n.ends = append(n.ends, e)
+		e.home.core.PeerUp(e)
+		e.home.wake(n.world.now)
+	}
+}
+
+// cut loses what is on its way. Each side notices in its own time, and then both connect anew.
+func (n *network) cut(e *end) {
+	if e.down {
+		return
+	}
+	w := n.world
+	for _, side := range []*end{e, e.other} {
+		side.down = true
+		process := side.home.process
+		w.after(w.upTo(2*w.delay), func() {
+			n.ends = slices.DeleteFunc(n.ends, func(other *end) bool { return other == side })
+			if process != nil && side.home.process == process {
+				process.core.PeerDown(side)
+				side.home.wake(w.now)
+			}
+			w.after(w.delay+w.upTo(4*w.delay), func() { n.connectAll(side.home) })
+		})
+	}
+}
+
+func (n *network) disconnectAll(m *machine) {
+	for _, e := range n.ends {
+		if e.home == m {
+			n.cut(e)
+		}
+	}
+}

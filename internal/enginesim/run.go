@@ -1,0 +1,157 @@
+package enginesim
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/cometbft/cometbft/types"
+)
+
+const (
+	faultsPerRun = 24
+	// recoveryLimit is how much simulated time a network has to commit again once faults stop.
+	recoveryLimit = 10 * time.Minute
+)
+
+// Run plays the network, faults and load that a seed stands for, and returns the first violation.
+// If trace is not nil, it gets every fault and log line.
+func Run(seed uint64, trace io.Writer) (Stats, error) {
+	w := newWorld(seed, randomSetup(rand.New(rand.NewPCG(seed, 1))), trace)
+	defer w.close()
+	w.logf("powers %v, %d full nodes, %d early rounds, delay %v + %v, extensions from height %d", w.powers, w.fullNodes,
+		w.config.EarlyRounds, w.delay, w.jitter, w.params.ABCI.VoteExtensionsEnableHeight)
+	w.chooseFaulty()
+	w.startAll()
+	chaos := &chaos{world: w}
+	for range faultsPerRun {
+		w.load()
+		w.after(w.upTo(12*w.delay), w.load)
+		chaos.strike()
+		w.runFor(w.upTo(pick[time.Duration](w, 4, 24) * (w.delay + w.jitter/2)))
+	}
+	w.logf("faults stop")
+	w.heal()
+	w.expectProgress()
+	if err := w.checker.violation; err != nil {
+		return w.checker.stats, fmt.Errorf("seed %d: %w", seed, err)
+	}
+	return w.checker.stats, nil
+}
+
+func randomSetup(random *rand.Rand) setup {
+	chance := func(n int) bool { return random.IntN(n) == 0 }
+	sizes := []int{1, 2, 3, 4, 4, 4, 4, 4, 4, 4, 4, 4, 4, 5, 6, 7}
+	s := defaultSetup(slices.Repeat([]int64{1}, sizes[random.IntN(len(sizes))])...)
+	if chance(4) {
+		for i := range s.powers {
+			s.powers[i] += random.Int64N(3)
+		}
+	}
+	s.jitter = []time.Duration{0, s.delay / 5, s.delay, 8 * s.delay}[random.IntN(4)]
+	s.config.EarlyRounds = []int{0, 1, 3, 3, 3, 3, 3, 3}[random.IntN(8)]
+	s.config.CreateEmptyBlocks = chance(2)
+	s.rules.specialFirst = chance(6)
+	if chance(4) {
+		s.params.ABCI.VoteExtensionsEnableHeight = 1 + random.Int64N(3)
+	}
+	if chance(3) {
+		s.params.Evidence.MaxAgeNumBlocks, s.params.Evidence.MaxAgeDuration = 2, time.Millisecond
+	}
+	if chance(4) {
+		s.params.Block.MaxGas = 3 * txGas
+	}
+	if chance(3) {
+		s.fullNodes = 1
+		if chance(2) { // it becomes a validator, and may cease to be one
+			joins := 1 + random.Int64N(3)
+			s.rules.updates = map[int64]powerUpdate{joins: {len(s.powers), 1}, joins + 1 + random.Int64N(8): {len(s.powers), 0}}
+		}
+	}
+	return s
+}
+
+// chooseFaulty corrupts validators that together hold no more than the faulty may.
+func (w *world) chooseFaulty() {
+	var total int64
+	for _, power := range w.powers {
+		total += power
+	}
+	budget := (total - 1) / 3
+	for _, m := range w.machines {
+		m.skew = pick(w, 0, 0, w.upTo(2*maxSkew)-maxSkew)
+	}
+	for _, i := range w.random.Perm(len(w.powers)) {
+		m := w.machines[i]
+		if w.powers[i] > budget || w.oneIn(4) {
+			continue
+		}
+		budget -= w.powers[i]
+		switch m.faulty = true; w.random.IntN(6) {
+		case 0:
+			w.logf("%v has a twin", m)
+			w.addMachine(m.key).faulty = true
+		case 1:
+			w.logf("%v is faulty: it may lose its log, and stays down in the end", m)
+		default:
+			tricks := trick(w.random.Uint64()) & pick(w, allTricks, trick(w.random.Uint64())&allTricks)
+			w.logf("%v is Byzantine, with tricks %010b", m, tricks)
+			w.corrupt(m, tricks, pick(w, 1, 2, 5))
+		}
+	}
+}
+
+// load gives new transactions to some machines, each at its own time.
+func (w *world) load() {
+	for range w.random.IntN(3) {
+		tx := types.Tx(fmt.Sprintf("tx %x", w.random.Uint64()))
+		for _, m := range w.machines {
+			if w.oneIn(2) {
+				w.after(w.upTo(2*w.delay), func() { m.submit(tx) })
+			}
+		}
+	}
+}
+
+// heal ends every fault but the faulty validators, which go on with their tricks or fall silent.
+func (w *world) heal() {
+	w.network.slowness = nil
+	w.network.block(nil)
+	for _, m := range w.machines {
+		m.disk.writesLeft = 0
+		if m.disk.failing {
+			m.crash()
+		}
+		m.start()
+	}
+	twins := len(w.machines) > len(w.powers)+w.fullNodes
+	w.network.block(func(from, to *machine) bool {
+		return !twins && ((from.faulty && from.adversary == nil) || (to.faulty && to.adversary == nil))
+	})
+}
+
+// expectProgress checks that two more transactions commit, one after the other, on every honest machine.
+func (w *world) expectProgress() {
+	for range 2 {
+		tx := types.Tx(fmt.Sprintf("after %x", w.random.Uint64()))
+		honest := w.honest()
+		for _, m := range honest {
+			m.submit(tx)
+		}
+		key := tx.Key()
+		everywhere := func() bool {
+			height := w.checker.txHeights[key]
+			return height > 0 && !slices.ContainsFunc(honest, func(m *machine) bool { return m.height() < height })
+		}
+		if !w.runUntil(recoveryLimit, everywhere) && w.checker.violation == nil {
+			for _, m := range honest {
+				if m.up() {
+					w.logf("%v: %+v", m, m.core.Status())
+				}
+			}
+			w.checker.fail("no progress in %v after height %d", recoveryLimit, len(w.checker.chain))
+		}
+	}
+}
