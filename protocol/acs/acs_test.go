@@ -3,6 +3,7 @@ package acs_test
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -86,4 +87,19 @@ func TestThreeDelaysWithAllUpAndSixWithAThirdDown(t *testing.T) {
 		require.Equal(t, 6, result.Delays, "n = %d", n)
 		require.Equal(t, 1, outputs[0].EarlyRound)
 	}
+}
+
+func TestSomeRunsAtTheDefaultReachTheMainProtocolAndSomeRestartIt(t *testing.T) {
+	reached, restarted := 0, 0
+	for seed := range uint64(3000) {
+		setup := sim.Setup{
+			Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Skew(seed),
+			Faulty: quorum.SetOf(int(seed % 4)), Behaviour: []sim.Behaviour{sim.Equivocating, sim.Erratic}[seed/4%2],
+		}
+		outputs, _ := runAndCheck(t, setup, 3, quorum.Set{})
+		phase := slices.MaxFunc(outputs, func(a, b acs.Output) int { return a.Phase - b.Phase }).Phase
+		reached, restarted = reached+min(phase, 1), restarted+min(phase/2, 1)
+	}
+	require.Positive(t, reached)
+	require.Positive(t, restarted)
 }

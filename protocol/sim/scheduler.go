@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"hash/fnv"
 	"math/rand/v2"
 
 	"github.com/oortbft/oort/protocol/quorum"
@@ -37,6 +38,17 @@ func Split(validators *quorum.Validators) Scheduler {
 		}
 	}
 	return Postpone(func(m Message) bool { return heardLast[m.To].Has(m.From) })
+}
+
+// Skew drives views apart by content. Each validator gets its own random order of all that can be
+// said, and hears the same thing from everybody at once. So validators deliver broadcasts in
+// different orders, and see different sides of a vote first.
+func Skew(seed uint64) Scheduler {
+	return Ranked(func(m Message) int {
+		hash := fnv.New64a()
+		hash.Write(m.Data)
+		return int(rand.NewPCG(seed+uint64(m.To), hash.Sum64()).Uint64() % 32)
+	})
 }
 
 // Postpone delivers at random, but the late messages only when there are no others.

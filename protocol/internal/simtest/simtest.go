@@ -11,6 +11,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/oortbft/oort/internal/wire"
+	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/avss"
+	"github.com/oortbft/oort/protocol/coin"
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/protocol/sim"
 )
@@ -37,7 +41,7 @@ func Matrix(t *testing.T, fullUpTo int, check func(t *testing.T, setup sim.Setup
 		sets = append(sets, quorum.Equal(n))
 	}
 	for _, validators := range sets {
-		for s, scheduler := range []string{"lockstep", "random", "starve", "split"} {
+		for s, scheduler := range []string{"lockstep", "random", "starve", "split", "skew"} {
 			for b, behaviour := range []sim.Behaviour{sim.AsBuilt, sim.Silent, sim.Equivocating, sim.Erratic} {
 				n := validators.Len()
 				sampled := b == (s+n)%4 && (n < 16 || behaviour == sim.Equivocating)
@@ -67,6 +71,8 @@ func newSetup(name string, validators *quorum.Validators, scheduler string, beha
 		setup.Scheduler = sim.Random()
 	case "starve":
 		setup.Scheduler = sim.Starve(MostFaulty(validators, random).With(random.IntN(validators.Len())))
+	case "skew":
+		setup.Scheduler = sim.Skew(setup.Seed)
 	case "split":
 		setup.Scheduler = sim.Split(validators)
 	}
@@ -115,3 +121,36 @@ func Has[T any](_ T, ok bool) bool { return ok }
 
 // Value is the first result of an Output method.
 func Value[T any](value T, _ bool) T { return value }
+
+// Coins returns real coins over the hash sharing.
+func Coins(validators *quorum.Validators) coin.Source { return coin.From(avss.Hash(validators)) }
+
+// Party returns a patient party, for tests that feed one validator by hand.
+func Party(t testing.TB, validators *quorum.Validators, self int) *protocol.Party {
+	party, err := protocol.NewParty(protocol.Config{Validators: validators, Self: self, Random: rand.NewPCG(1, uint64(self)), Patient: true})
+	require.NoError(t, err)
+	return party
+}
+
+// Message encodes a path of numbers, and then a body.
+func Message(body []byte, path ...int) []byte {
+	var w wire.Writer
+	for _, number := range path {
+		w.Int(number)
+	}
+	return append(w, body...)
+}
+
+// Inputs returns bits for a seat. In the instances divisible by 3 all honest validators have the
+// same bit, which Unanimous gives. The others are random.
+func Inputs(seat sim.Seat, instances int) quorum.Set {
+	return quorum.Where(instances, func(j int) bool {
+		if bit, ok := Unanimous(j); ok {
+			return bit != seat.Second
+		}
+		return seat.Rand.IntN(2) == 1
+	})
+}
+
+// Unanimous is the bit that Inputs gives all honest validators in an instance, if there is one.
+func Unanimous(instance int) (bit, ok bool) { return instance%2 == 1, instance%3 == 0 }

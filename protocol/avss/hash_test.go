@@ -1,0 +1,93 @@
+package avss_test
+
+import (
+	"bytes"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/internal/route"
+	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/avss"
+	"github.com/oortbft/oort/protocol/internal/simtest"
+	"github.com/oortbft/oort/protocol/quorum"
+	"github.com/oortbft/oort/protocol/sim"
+)
+
+// cheat runs the hash scheme among n, with a faulty dealer 0 whose messages pass through change.
+func cheat(t *testing.T, setup sim.Setup, change func(seat sim.Seat, to int, data []byte) [][]byte) (map[int]*opener, sim.Result) {
+	scheme := avss.Hash(setup.Validators)
+	setup.Faulty = quorum.SetOf(0)
+	honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) {
+		node, o := newOpener(seat, scheme, 0, 1)
+		if seat.Self == 0 {
+			node = sim.Tamper(seat, node, func(to int, data []byte) [][]byte { return change(seat, to, slices.Clone(data)) })
+		}
+		return node, o
+	})
+	checkOpened(t, setup, honest)
+	return honest, result
+}
+
+func TestSharesOffThePolynomialOpenToZeroForEveryone(t *testing.T) {
+	const victim = 1
+	wrong := bytes.Repeat([]byte{7}, 32)
+	for seed := range uint64(20) {
+		setup := sim.Setup{Validators: quorum.Equal(4 + 3*int(seed%2)), Seed: seed, Scheduler: sim.Random()}
+		honest, result := cheat(t, setup, func(seat sim.Seat, to int, data []byte) [][]byte {
+			switch {
+			case data[0] == route.HashShares && to == victim:
+				copy(data[1:], wrong)
+			case data[0] == route.HashCommitment && data[1] == route.CastSend:
+				copy(data[3+32*victim:], avss.HashShare(seat.Party(), avss.ID{}, victim, wrong))
+			case data[0] == route.HashOpenings:
+				return nil
+			}
+			return [][]byte{data}
+		})
+		require.Equal(t, []byte{0}, simtest.Value(honest[2].Secret(avss.ID{})), "seed %d", seed)
+		require.Equal(t, secret(avss.ID{Index: 1}, false), simtest.Value(honest[2].Secret(avss.ID{Index: 1})))
+		require.Contains(t, result.Faults, protocol.Fault{Validator: 0, Kind: protocol.BadShare})
+	}
+}
+
+func TestWithheldAndWrongShares(t *testing.T) {
+	for _, withhold := range []bool{false, true} {
+		for victims := 1; victims <= 3; victims++ {
+			setup := sim.Setup{Validators: quorum.Equal(7), Seed: uint64(victims), Scheduler: sim.Random()}
+			honest, _ := cheat(t, setup, func(_ sim.Seat, to int, data []byte) [][]byte {
+				if (data[0] == route.HashShares && to <= victims) || data[0] == route.HashOpenings {
+					if withhold {
+						return nil
+					}
+					data[len(data)-9]++
+				}
+				return [][]byte{data}
+			})
+			require.Equal(t, victims <= 2, honest[1].Shared().Has(0), "a sharing needs a quorum of holders")
+			if victims <= 2 {
+				require.Equal(t, secret(avss.ID{Index: 1}, false), simtest.Value(honest[1].Secret(avss.ID{Index: 1})))
+			}
+		}
+	}
+}
+
+func TestSharesAndOpeningsMayComeBeforeTheCommitment(t *testing.T) {
+	late := func(m sim.Message) bool { return m.To == 1 && m.Data[0] == route.HashCommitment }
+	setup := sim.Setup{Validators: quorum.Equal(4), Scheduler: sim.Postpone(late)}
+	scheme := avss.Hash(setup.Validators)
+	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) { return newOpener(seat, scheme, 0, 1) })
+	checkOpened(t, setup, honest)
+}
+
+func TestOverlappingOpeningsAreRefusedWhole(t *testing.T) {
+	validators := quorum.Equal(4)
+	s := avss.Hash(validators).New(simtest.Party(t, validators, 0), sizes)
+	first, second := simtest.Message(make([]byte, 32), 2, 0), simtest.Message(make([]byte, 32), 2, 1)
+	batch := func(entries ...[]byte) []byte { return simtest.Message(slices.Concat(entries...), route.HashOpenings) }
+	require.False(t, s.Handle(1, batch(first, first)))
+	require.True(t, s.Handle(1, batch(first)))
+	require.False(t, s.Handle(1, batch(first, second)))
+	require.True(t, s.Handle(1, batch(second)))
+}
