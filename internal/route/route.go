@@ -25,6 +25,18 @@ const (
 	HashOpenings
 )
 
+// The statistical A-VSS, after the index of the dealer.
+const (
+	DealingRow = iota
+	DealingSignatures
+	DealingReceipt
+	DealingChallenge
+	DealingApproval
+	DealingClique
+	DealingShow
+	DealingVerdict
+)
+
 // The coin.
 const (
 	CoinSharing = iota

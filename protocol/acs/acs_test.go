@@ -9,15 +9,28 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/protocol/acs"
+	"github.com/oortbft/oort/protocol/avss"
 	"github.com/oortbft/oort/protocol/internal/simtest"
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/protocol/sim"
 )
 
-func configFor(seat sim.Seat, earlyRounds int) acs.Config {
+// mode is the part of a configuration that the tests vary.
+type mode struct {
+	earlyRounds int
+	sharing     acs.Sharing
+}
+
+var (
+	standard    = mode{3, acs.Hash}
+	mainOnly    = mode{0, acs.Hash}
+	statistical = mode{0, acs.Statistical}
+)
+
+func configFor(seat sim.Seat, m mode) acs.Config {
 	return acs.Config{
 		Validators: seat.Validators, Self: seat.Self, Session: seat.Session, Seed: [32]byte{byte(seat.Rand.Uint32()), byte(seat.Rand.Uint32())},
-		EarlyRounds: earlyRounds, Sharing: acs.Hash, MaxValueBytes: 100,
+		EarlyRounds: m.earlyRounds, Sharing: m.sharing, MaxValueBytes: 100,
 	}
 }
 
@@ -33,10 +46,10 @@ func newACS(t testing.TB, config acs.Config) *acs.ACS {
 }
 
 // runAndCheck checks agreement, validity and termination, and returns the honest outputs.
-func runAndCheck(t *testing.T, setup sim.Setup, earlyRounds int, absent quorum.Set) ([]acs.Output, sim.Result) {
+func runAndCheck(t *testing.T, setup sim.Setup, m mode, absent quorum.Set) ([]acs.Output, sim.Result) {
 	var config acs.Config
 	honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *acs.ACS) {
-		config = configFor(seat, earlyRounds)
+		config = configFor(seat, m)
 		instance := newACS(t, config)
 		return sim.HostACS(instance, proposal(seat.Self, seat.Second), absent), instance
 	})
@@ -63,7 +76,7 @@ func TestAgreementValidityTermination(t *testing.T) {
 			t.Run(fmt.Sprintf("early=%d,patient=%t", earlyRounds, patient), func(t *testing.T) {
 				simtest.Matrix(t, 7+3*earlyRounds, func(t *testing.T, setup sim.Setup) {
 					setup.Patient = patient
-					outputs, _ := runAndCheck(t, setup, earlyRounds, quorum.Set{})
+					outputs, _ := runAndCheck(t, setup, mode{earlyRounds, acs.Hash}, quorum.Set{})
 					for _, output := range outputs {
 						require.NotEqual(t, output.EarlyRound > 0, output.Phase > 0)
 						require.LessOrEqual(t, output.EarlyRound, earlyRounds)
@@ -74,16 +87,32 @@ func TestAgreementValidityTermination(t *testing.T) {
 	}
 }
 
+func TestStatisticalSharingDecides(t *testing.T) {
+	for seed, n := range []int{1, 2, 3, 4, 4, 4, 4, 4, 4, 4, 4, 5, 7} {
+		setup := sim.Setup{
+			Validators: quorum.Equal(n), Seed: uint64(seed), Scheduler: sim.Skew(uint64(seed)),
+			Faulty: quorum.Below((n - 1) / 3), Behaviour: sim.Behaviour(seed % 4),
+		}
+		runAndCheck(t, setup, statistical, quorum.Set{})
+	}
+}
+
+func TestStatisticalSharingIsRefusedWhereItCannotRun(t *testing.T) {
+	require.ErrorContains(t, acs.CheckSharing(acs.Statistical, simtest.Powers(t, 2, 2, 2, 1)), "equal power")
+	require.ErrorContains(t, acs.CheckSharing(acs.Statistical, quorum.Equal(avss.MaxStatistical+1)), "too slow")
+	require.NoError(t, acs.CheckSharing(acs.Statistical, simtest.Powers(t, 10, 10, 10, 10)))
+}
+
 // The engine's precommit adds one more delay to each.
 func TestThreeDelaysWithAllUpAndSixWithAThirdDown(t *testing.T) {
 	for _, n := range []int{4, 5, 6, 7, 10, 16} {
 		setup := sim.Setup{Validators: quorum.Equal(n), Seed: uint64(n), Patient: true}
-		outputs, result := runAndCheck(t, setup, 3, quorum.Set{})
+		outputs, result := runAndCheck(t, setup, standard, quorum.Set{})
 		require.Equal(t, 3, result.Delays, "n = %d", n)
 		require.Len(t, outputs[0].Proposals, n)
 
 		setup.Faulty, setup.Behaviour = quorum.Below((n-1)/3), sim.Silent
-		outputs, result = runAndCheck(t, setup, 3, setup.Faulty)
+		outputs, result = runAndCheck(t, setup, standard, setup.Faulty)
 		require.Equal(t, 6, result.Delays, "n = %d", n)
 		require.Equal(t, 1, outputs[0].EarlyRound)
 	}
@@ -96,7 +125,7 @@ func TestSomeRunsAtTheDefaultReachTheMainProtocolAndSomeRestartIt(t *testing.T) 
 			Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Skew(seed),
 			Faulty: quorum.SetOf(int(seed % 4)), Behaviour: []sim.Behaviour{sim.Equivocating, sim.Erratic}[seed/4%2],
 		}
-		outputs, _ := runAndCheck(t, setup, 3, quorum.Set{})
+		outputs, _ := runAndCheck(t, setup, standard, quorum.Set{})
 		phase := slices.MaxFunc(outputs, func(a, b acs.Output) int { return a.Phase - b.Phase }).Phase
 		reached, restarted = reached+min(phase, 1), restarted+min(phase/2, 1)
 	}

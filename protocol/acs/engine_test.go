@@ -30,8 +30,8 @@ type logged struct {
 	received []sim.Message
 }
 
-func newLogged(t testing.TB, seat sim.Seat, earlyRounds int) *logged {
-	config := configFor(seat, earlyRounds)
+func newLogged(t testing.TB, seat sim.Seat, m mode) *logged {
+	config := configFor(seat, m)
 	config.Gated = true
 	return &logged{ACS: newACS(t, config), config: config, value: proposal(seat.Self, seat.Second)}
 }
@@ -67,9 +67,9 @@ func (l *logged) Handle(from int, message []byte) (protocol.Step, bool) {
 
 func (l *logged) Done() bool { return simtest.Has(l.Output()) }
 
-func runLogged(t testing.TB, setup sim.Setup, earlyRounds int) map[int]*logged {
+func runLogged(t testing.TB, setup sim.Setup, m mode) map[int]*logged {
 	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *logged) {
-		l := newLogged(t, seat, earlyRounds)
+		l := newLogged(t, seat, m)
 		return l, l
 	})
 	return honest
@@ -78,10 +78,10 @@ func runLogged(t testing.TB, setup sim.Setup, earlyRounds int) map[int]*logged {
 func TestTheLogOfChangesReplaysToTheSameSteps(t *testing.T) {
 	for seed := range uint64(40) {
 		setup := sim.Setup{
-			Validators: simtest.Powers(t, 3, 3, 2, 2), Seed: seed, Scheduler: sim.Skew(seed), Repeats: 0.2,
+			Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Skew(seed), Repeats: 0.2,
 			Faulty: quorum.SetOf(1), Behaviour: []sim.Behaviour{sim.Equivocating, sim.Erratic}[seed%2],
 		}
-		original := runLogged(t, setup, int(seed/2%2))[0]
+		original := runLogged(t, setup, []mode{standard, mainOnly, {1, acs.Hash}, mainOnly, statistical}[seed%5])[0]
 		restored := newACS(t, original.config)
 		for _, c := range original.log {
 			require.Equal(t, c.step, c.do(restored), "seed %d", seed)
@@ -110,9 +110,9 @@ func TestTheEchoWaitsForVouch(t *testing.T) {
 }
 
 func TestAValidatorThatNeverProposesStillOutputs(t *testing.T) {
-	for _, earlyRounds := range []int{0, 3} {
+	for _, m := range []mode{standard, mainOnly} {
 		honest, _ := simtest.Run(t, sim.Setup{Validators: quorum.Equal(4), Patient: true}, func(seat sim.Seat) (sim.Node, *acs.ACS) {
-			instance, value := newACS(t, configFor(seat, earlyRounds)), proposal(seat.Self, false)
+			instance, value := newACS(t, configFor(seat, m)), proposal(seat.Self, false)
 			if seat.Self == 2 {
 				value = nil
 			}
@@ -193,11 +193,11 @@ func TestBadConfigurationsAreRefused(t *testing.T) {
 // into a recorded run, at any point, and checks that the run goes on without a panic or slander.
 func FuzzHandle(f *testing.F) {
 	var runs []*logged
-	for _, earlyRounds := range []int{0, 3} {
-		run := runLogged(f, sim.Setup{Validators: quorum.Equal(4), Seed: 1, Scheduler: sim.Skew(1)}, earlyRounds)[0]
-		for i, m := range run.received {
-			if m.From == 1 {
-				f.Add(uint8(len(runs)), uint16(i), m.Data)
+	for _, m := range []mode{standard, mainOnly, statistical} {
+		run := runLogged(f, sim.Setup{Validators: quorum.Equal(4), Seed: 1, Scheduler: sim.Skew(1)}, m)[0]
+		for i, message := range run.received {
+			if message.From == 1 && (m != statistical || i%7 == 0) {
+				f.Add(uint8(len(runs)), uint16(i), message.Data)
 			}
 		}
 		runs = append(runs, run)

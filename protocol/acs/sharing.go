@@ -28,10 +28,17 @@ func CheckSharing(sharing Sharing, validators *quorum.Validators) error {
 }
 
 func (s Sharing) scheme(validators *quorum.Validators) (avss.Scheme, error) {
-	if s == Hash {
+	switch s {
+	case Hash:
 		return avss.Hash(validators), nil
+	case Statistical:
+		scheme, err := avss.Statistical(validators)
+		if err != nil {
+			return nil, fmt.Errorf("%w: use the sharing %q", err, Hash)
+		}
+		return scheme, nil
 	}
-	return nil, fmt.Errorf("unknown sharing %q: use %q", string(s), Hash)
+	return nil, fmt.Errorf("unknown sharing %q: use %q or %q", string(s), Hash, Statistical)
 }
 
 // CoinMargin is the least share of the power that could learn coins early and so, if it also
@@ -44,6 +51,9 @@ func MaxMessageBytes(config Config) int {
 	validators := config.Validators
 	n := validators.Len()
 	const domainBits = 64 // enough for the total power, and for a bit for each copy
-	sharing := avss.HashMessageBytes(validators, n, coin.SecretBytes(validators, domainBits))
-	return max(sharing, route.MaxBytes+max(config.MaxValueBytes, n*caba.Copies(n)/8+1))
+	limit := route.MaxBytes + max(config.MaxValueBytes, n*caba.Copies(n)/8+1)
+	if scheme, err := config.Sharing.scheme(validators); err == nil {
+		limit = max(limit, scheme.MaxMessageBytes(n, coin.SecretBytes(validators, domainBits)))
+	}
+	return limit
 }

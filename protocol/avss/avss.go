@@ -21,6 +21,8 @@ type Scheme interface {
 	New(party *protocol.Party, sizes []int) Sharing
 	// Tickets says how the shares are spread.
 	Tickets() *Tickets
+	// MaxMessageBytes bounds a message of an instance with this many secrets, of this many bytes in all.
+	MaxMessageBytes(secrets, secretBytes int) int
 }
 
 // A Sharing is one validator's part in one instance.

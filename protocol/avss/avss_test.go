@@ -76,7 +76,7 @@ func TestHashSharingOpensToOneValue(t *testing.T) {
 		scheme := avss.Hash(setup.Validators)
 		honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) { return newOpener(seat, scheme, 0, 1) })
 		checkOpened(t, setup, honest)
-		require.LessOrEqual(t, result.LargestMessage, avss.HashMessageBytes(setup.Validators, len(sizes), sizes[0]+sizes[1]))
+		require.LessOrEqual(t, result.LargestMessage, scheme.MaxMessageBytes(len(sizes), sizes[0]+sizes[1]))
 	})
 }
 

@@ -21,21 +21,21 @@ import (
 // echoes only if its own shares match, so a complete sharing has a witness of honest holders.
 func Hash(validators *quorum.Validators) Scheme {
 	tickets := sync.OnceValue(func() *Tickets { return NewTickets(validators) })
-	return &hashScheme{tickets, sync.OnceValue(func() *shamir { return newShamir(tickets().Total()) })}
-}
-
-// HashMessageBytes bounds a message of the hash scheme, for secrets with this many bytes in all.
-func HashMessageBytes(validators *quorum.Validators, secrets, secretBytes int) int {
-	n := validators.Len()
-	shareBytes := (MaxTickets(validators) - n + 1) * scalarBytes
-	commitment := secrets*n*sha256.Size + secretBytes
-	openings := min(n*secrets*(openingHeader+shareBytes), openingBatchBytes+openingHeader+shareBytes)
-	return route.MaxBytes + max(commitment, secrets*shareBytes, openings)
+	return &hashScheme{validators, tickets, sync.OnceValue(func() *shamir { return newShamir(tickets().Total()) })}
 }
 
 type hashScheme struct {
-	tickets func() *Tickets
-	shamir  func() *shamir
+	validators *quorum.Validators
+	tickets    func() *Tickets
+	shamir     func() *shamir
+}
+
+func (s *hashScheme) MaxMessageBytes(secrets, secretBytes int) int {
+	n := s.validators.Len()
+	shareBytes := (MaxTickets(s.validators) - n + 1) * scalarBytes
+	commitment := secrets*n*sha256.Size + secretBytes
+	openings := min(n*secrets*(openingHeader+shareBytes), openingBatchBytes+openingHeader+shareBytes)
+	return route.MaxBytes + max(commitment, secrets*shareBytes, openings)
 }
 
 func (s *hashScheme) Tickets() *Tickets { return s.tickets() }
