@@ -45,6 +45,11 @@ func TestEachTrickIsSurvivedAndNamed(t *testing.T) {
 			if c.named != "" {
 				require.Positive(t, s.checker.accusations[c.named], "%v", s.checker.accusations)
 			}
+			for height := range s.top() {
+				for _, signature := range s.machines[0].blocks.LoadBlockExtendedCommit(height + 1).ExtendedSignatures {
+					require.NotEqual(t, poisonPrefix, signature.Extension)
+				}
+			}
 			if c.tricks&(doubleSigning|forgedProposals) != 0 {
 				require.Positive(t, s.checker.stats.Evidence)
 			}
@@ -201,5 +206,5 @@ func TestAFloodDoesNotGrowTheLog(t *testing.T) {
 	require.False(t, e.down)
 	s.network.block(nil)
 	s.commit(1)
-	require.Less(t, len(target.log.data), 1<<20, "after a flood of %d bytes", sent)
+	require.Less(t, target.log.written, 1<<20, "after a flood of %d bytes", sent)
 }

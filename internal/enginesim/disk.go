@@ -44,6 +44,7 @@ type logFile struct {
 	disk    *disk
 	data    []byte
 	durable []byte
+	written int // bytes, ever
 	dirtyAt int // data and durable agree before this
 }
 
@@ -65,7 +66,7 @@ func (f *logFile) WriteAt(data []byte, at int64) (int, error) {
 		return 0, errors.Join(err, io.ErrShortWrite)
 	}
 	f.data = append(f.data, make([]byte, max(0, int(at)+len(data)-len(f.data)))...)
-	f.dirtyAt = min(f.dirtyAt, int(at))
+	f.dirtyAt, f.written = min(f.dirtyAt, int(at)), f.written+len(data)
 	return copy(f.data[at:], data), nil
 }
 

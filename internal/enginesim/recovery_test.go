@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 )
 
@@ -140,6 +141,26 @@ func TestANodeCutOffAgainAndAgainCatchesUp(t *testing.T) {
 		s.race(10) // the chain does not wait
 		require.True(t, s.chosenLately(laggard), "round %d", round)
 	}
+}
+
+// The checker fails if the laggard, sent too much, drops its peer.
+func TestAPeerOneHeightBehindIsSentOnlyWhatItHasRoomFor(t *testing.T) {
+	s := started(t, equal(4))
+	proposer, laggard := s.machines[0], s.machines[3]
+	s.runFor(s.delay)
+	s.network.block(func(from, to *machine) bool { return from == laggard || (to == laggard && from != proposer) })
+	race := func(tx types.Tx) {
+		key := tx.Key()
+		s.until("a commit", func() bool { return proposer.height() == s.top() && s.checker.txHeights[key] > 0 })
+	}
+	race(s.offer())
+	for range 40_000 { // a manifest of more than a megabyte
+		s.offer(s.machines[:3]...)
+	}
+	race(s.offer())
+	require.EqualValues(t, 1, laggard.height())
+	s.network.block(nil)
+	s.commit(1)
 }
 
 func TestAFetchedBlockEndsAHeightInProgress(t *testing.T) {
