@@ -1,0 +1,212 @@
+package chaos
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/oortbft/oort/testnet"
+)
+
+// A BuiltIn is a scenario that fits itself to any number of validators.
+type BuiltIn struct {
+	Name, Description string
+
+	leastNodes int
+	write      func(*script)
+}
+
+// BuiltIns lists the built-in scenarios.
+func BuiltIns() []BuiltIn {
+	return []BuiltIn{
+		{"halves", "Split the network down the middle, then heal it.", 2, (*script).halves},
+		{"isolate", "Cut one validator off, then let it catch up.", 2, (*script).isolate},
+		{"bridge", "Leave one validator as the only way between two sides.", 3, (*script).bridge},
+		{"ring", "Leave each validator only its two neighbours.", 4, (*script).ring},
+		{"flapping", "Change the partition several times a second.", 2, (*script).flapping},
+		{"rolling-restart", "Kill and restart each validator in turn.", 1, (*script).rollingRestart},
+		{"kill-all", "Kill every validator at once, twice.", 1, (*script).killAll},
+		{"slow", "Give one validator slow, narrow links, then freeze it.", 2, (*script).slow},
+		{"twin", "Run a second node with a validator's key, and show each to other peers.", 4, (*script).twin},
+		{"random", "A mix of all kinds of fault, drawn from the seed.", 2, (*script).mix},
+	}
+}
+
+// Scenario writes the steps for validators of the given powers. Each fault lasts about hold.
+func (b BuiltIn) Scenario(powers []int64, hold time.Duration, seed uint64) (Scenario, error) {
+	if len(powers) < b.leastNodes {
+		return Scenario{}, fmt.Errorf("%s needs at least %d validators", b.Name, b.leastNodes)
+	}
+	s := &script{hold: hold, random: rand.New(rand.NewPCG(seed, 0))}
+	s.Scenario = Scenario{Name: b.Name, Description: b.Description, Roster: testnet.Roster{Powers: powers}}
+	s.order = s.random.Perm(len(powers))
+	s.wait(hold / 2)
+	b.write(s)
+	return s.Scenario, nil
+}
+
+type script struct {
+	Scenario
+	hold   time.Duration
+	random *rand.Rand
+	// order is the validators, shuffled: the seed decides who plays which part.
+	order []int
+}
+
+func (s *script) do(format string, args ...any) {
+	s.Steps = append(s.Steps, fmt.Sprintf(format, args...))
+}
+
+func (s *script) wait(span time.Duration) { s.do("wait %s", span.Round(time.Millisecond)) }
+
+// phase applies faults and holds them.
+func (s *script) phase(faults ...string) {
+	s.Steps = append(s.Steps, faults...)
+	s.wait(s.hold)
+}
+
+func list(nodes ...int) string {
+	words := make([]string, len(nodes))
+	for i, node := range slices.Sorted(slices.Values(nodes)) {
+		words[i] = strconv.Itoa(node)
+	}
+	return strings.Join(words, ",")
+}
+
+// split separates the first count of order from the rest.
+func (s *script) split(count int) string {
+	return "partition " + list(s.order[:count]...) + " " + list(s.order[count:]...)
+}
+
+func (s *script) reshuffle() { s.order = s.random.Perm(len(s.order)) }
+
+func (s *script) halves() {
+	s.phase(s.split(len(s.order) / 2))
+	s.phase("heal")
+}
+
+func (s *script) isolate() {
+	s.phase(s.split(1))
+	s.phase("heal")
+}
+
+func (s *script) bridge() {
+	sides := s.order[1:]
+	for _, left := range sides[:len(sides)/2] {
+		for _, right := range sides[len(sides)/2:] {
+			s.do("cut %d %d", left, right)
+		}
+	}
+	s.phase()
+	// With one of the larger side gone too, every quorum of four needs the bridge.
+	if len(sides) > 2 {
+		s.phase("kill " + list(sides[len(sides)-1]))
+		s.do("restart %d", sides[len(sides)-1])
+	}
+	s.phase("heal")
+}
+
+func (s *script) ring() {
+	for i, from := range s.order {
+		for j := i + 2; j < len(s.order) && j-i < len(s.order)-1; j++ {
+			s.do("cut %d %d", from, s.order[j])
+		}
+	}
+	s.wait(2 * s.hold)
+	s.phase("heal")
+}
+
+func (s *script) flapping() {
+	for left := 2 * s.hold; left > 0; s.reshuffle() {
+		for _, fault := range []string{s.split(1 + s.random.IntN(len(s.order)/2)), "heal"} {
+			span := time.Duration(100+s.random.IntN(600)) * time.Millisecond
+			s.do("%s", fault)
+			s.wait(span)
+			left -= span
+		}
+	}
+}
+
+func (s *script) rollingRestart() {
+	for _, node := range s.order {
+		for _, verb := range []testnet.Verb{testnet.Kill, testnet.Restart} {
+			s.do("%s %d", verb, node)
+			s.wait(max(s.hold/2, leastJudged))
+		}
+	}
+}
+
+func (s *script) killAll() {
+	for range 2 {
+		s.do("kill all")
+		s.wait(s.hold / 4)
+		s.phase("restart all")
+	}
+}
+
+func (s *script) slow() {
+	node := list(s.order[0])
+	s.phase("delay 300ms "+node, "jitter 100ms "+node, "bandwidth 100kB "+node)
+	s.phase("delay 0s "+node, "jitter 0s "+node, "bandwidth unlimited "+node, "pause "+node)
+	s.phase("resume " + node)
+}
+
+func (s *script) twin() {
+	// The weakest validator, so that the twins stay within what the protocol tolerates.
+	first := slices.Index(s.Powers, slices.Min(s.Powers))
+	s.Twins = []int{first}
+	second := len(s.order)
+	others := slices.DeleteFunc(slices.Clone(s.order), func(node int) bool { return node == first })
+	for _, pair := range [][2]int{{first, second}, {second, first}} {
+		s.phase("partition " + list(pair[0], others[0]) + " " + list(append([]int{pair[1]}, others[1:]...)...))
+	}
+	s.do("heal")
+	s.do("cut %d %d", first, others[0])
+	for _, other := range others[1:] {
+		s.do("cut %d %d", second, other)
+	}
+	s.phase()
+	s.phase("heal")
+}
+
+const mixRounds = 8
+
+// mix overlaps two faults in each round, and undoes them before the next.
+func (s *script) mix() {
+	for range mixRounds {
+		var repairs []string
+		paused := -1
+		for _, kind := range s.random.Perm(6)[:2] {
+			s.reshuffle()
+			one, other := s.order[0], s.order[1]
+			some := slices.DeleteFunc(slices.Clone(s.order[:1+s.random.IntN(len(s.order)/2)]), func(node int) bool { return node == paused })
+			switch {
+			case kind == 0:
+				s.do("%s", s.split(1+s.random.IntN(len(s.order)/2)))
+				repairs = append(repairs, "heal")
+			case kind == 1:
+				s.do("cut %d %d --one-way", one, other)
+				repairs = append(repairs, "heal")
+			case kind == 2 && len(some) > 0:
+				s.do("kill %s", list(some...))
+				repairs = append(repairs, "restart "+list(some...))
+			case kind == 3 && !slices.ContainsFunc(repairs, func(r string) bool { return strings.HasPrefix(r, "restart") }):
+				paused = one
+				s.do("pause %d", one)
+				repairs = append(repairs, "resume "+list(one))
+			case kind == 4:
+				s.do("jitter %dms %d", 20+s.random.IntN(200), one)
+				repairs = append(repairs, "jitter 0s "+list(one))
+			default:
+				s.do("delay %dms %d", 20+s.random.IntN(200), one)
+				repairs = append(repairs, "delay 0s "+list(one))
+			}
+		}
+		s.wait(s.hold/2 + time.Duration(s.random.Int64N(int64(s.hold/2)+1)))
+		s.Steps = append(s.Steps, slices.Compact(repairs)...)
+		s.wait(time.Duration(s.random.Int64N(int64(s.hold/2) + 1)))
+	}
+}

@@ -1,0 +1,77 @@
+package chaos
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/oortbft/oort/testnet"
+)
+
+const (
+	pollInterval = 50 * time.Millisecond
+	pollTimeout  = 2 * time.Second
+)
+
+// A Sighting is the moment, from the run's start, at which a node was first seen at a height.
+type Sighting struct {
+	At     time.Duration `json:"at"`
+	Height int64         `json:"height"`
+}
+
+// An observer polls every node's height.
+type observer struct {
+	start time.Time
+
+	mu        sync.Mutex
+	sightings [][]Sighting // by node
+}
+
+func (o *observer) follow(ctx context.Context, index int, client *testnet.Client) {
+	for ctx.Err() == nil {
+		o.look(ctx, index, client)
+		_ = testnet.Sleep(ctx, pollInterval)
+	}
+}
+
+func (o *observer) look(ctx context.Context, index int, client *testnet.Client) {
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+	defer cancel()
+	height, err := client.Height(ctx)
+	if err != nil {
+		return
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if seen := o.sightings[index]; len(seen) == 0 || seen[len(seen)-1].Height != height {
+		o.sightings[index] = append(seen, Sighting{At: time.Since(o.start), Height: height})
+	}
+}
+
+// heights returns where each node was last seen.
+func (o *observer) heights() []int64 {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	heights := make([]int64, len(o.sightings))
+	for index, seen := range o.sightings {
+		if len(seen) > 0 {
+			heights[index] = seen[len(seen)-1].Height
+		}
+	}
+	return heights
+}
+
+func (o *observer) highest() int64 { return slices.Max(o.heights()) }
+
+// firstSeen is when any node was first seen at the height or beyond.
+func (o *observer) firstSeen(height int64) (at time.Duration, ok bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, seen := range o.sightings {
+		if i := slices.IndexFunc(seen, func(s Sighting) bool { return s.Height >= height }); i >= 0 && (!ok || seen[i].At < at) {
+			at, ok = seen[i].At, true
+		}
+	}
+	return at, ok
+}

@@ -1,0 +1,80 @@
+package chaos
+
+import (
+	"bytes"
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"html/template"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/oortbft/oort/testnet"
+	"github.com/oortbft/oort/testnet/check"
+	"github.com/oortbft/oort/testnet/internal/plot"
+)
+
+const reportVersion = 1
+
+// A Report is the outcome of a run. In JSON its durations are nanoseconds.
+type Report struct {
+	Version     int    `json:"version"`
+	Scenario    string `json:"scenario"`
+	Description string `json:"description"`
+	Seed        uint64 `json:"seed"`
+	Passed      bool   `json:"passed"`
+	testnet.Roster
+	Settings []string      `json:"settings"`
+	Started  time.Time     `json:"started"`
+	Duration time.Duration `json:"duration"`
+	Checks   check.Results `json:"checks"`
+	Phases   []Phase       `json:"phases"`
+	// Heights goes by node.
+	Heights [][]Sighting `json:"heights"`
+	Calls   []Call       `json:"calls"`
+}
+
+// A Call is one transaction of the load. Height is zero if its sender heard of no commit.
+type Call struct {
+	Sent   time.Duration `json:"sent"`
+	Took   time.Duration `json:"took"`
+	Height int64         `json:"height"`
+}
+
+//go:embed report.html
+var pageSource string
+
+// Write saves report.json and report.html in dir.
+func (r *Report) Write(dir string) error {
+	data, err := json.Marshal(r)
+	if err != nil {
+		return err
+	}
+	// Parsed here, not at start-up, which every node would pay for.
+	functions := template.FuncMap{"duration": plot.Duration, "next": func(i int) int { return i + 1 }}
+	page, err := template.New("report").Funcs(functions).Parse(pageSource)
+	if err != nil {
+		return err
+	}
+	var html bytes.Buffer
+	if err := page.Execute(&html, r.layOut()); err != nil {
+		return err
+	}
+	return errors.Join(
+		os.WriteFile(filepath.Join(dir, "report.json"), append(data, '\n'), 0o644),
+		os.WriteFile(filepath.Join(dir, "report.html"), html.Bytes(), 0o644),
+	)
+}
+
+// latencies are those of the confirmed calls, in order.
+func (r *Report) latencies() (sorted []time.Duration) {
+	for _, call := range r.Calls {
+		if call.Height != 0 {
+			sorted = append(sorted, call.Took)
+		}
+	}
+	slices.Sort(sorted)
+	return sorted
+}
