@@ -164,3 +164,8 @@ require (
 	google.golang.org/protobuf v1.36.12 // indirect
 	lukechampine.com/blake3 v1.4.1 // indirect
 )
+
+tool (
+	github.com/cometbft/cometbft/abci/cmd/abci-cli
+	github.com/cometbft/cometbft/cmd/cometbft
+)

@@ -116,7 +116,7 @@ func (n *Network) prepareDir() (dashboard net.Listener, err error) {
 	n.undo = append(n.undo, func() { _ = dashboard.Close() })
 
 	if fresh {
-		err = createHomes(n.dir, n.layout.ChainID, n.layout.Roster)
+		err = createHomes(n.dir, n.layout.ChainID, n.layout.Roster, n.spec.MaxGas)
 	}
 	if err == nil {
 		err = writeJSON(filepath.Join(n.dir, layoutFile), n.layout)

@@ -94,6 +94,8 @@ type Spec struct {
 	// UsualPorts is set and it is free.
 	BasePort   int
 	UsualPorts bool
+	// MaxGas, if above zero, is a new chain's limit for a block.
+	MaxGas int64
 	// Links is the shape that every link starts with, and Seed fixes their jitter.
 	Links Shape
 	Seed  uint64

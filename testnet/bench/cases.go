@@ -1,0 +1,122 @@
+// Package bench measures Oort beside CometBFT: the same application, transactions, links and load.
+package bench
+
+import (
+	"fmt"
+	"time"
+)
+
+// A Measure is what a case finds out.
+type Measure string
+
+// The measures.
+const (
+	Latency    Measure = "latency"    // of broadcast_tx_commit at random arrivals
+	Throughput Measure = "throughput" // the best that is sustained
+	BlockRate  Measure = "blocks"     // of an Oort network that always has a transaction waiting
+	ByMempool  Measure = "mempool"    // CPU a transaction, with ten times the backlog
+	ByChain    Measure = "chain"      // CPU a transaction, on ten times the chain
+)
+
+// The contenders. Tuned and Fitted are CometBFT.
+const (
+	Oort   = "oort"
+	Tuned  = "tuned"
+	Fitted = "fitted"
+)
+
+// A Case is a network and what to measure on it.
+type Case struct {
+	Name       string   `json:"name"`
+	Title      string   `json:"title"`
+	Measure    Measure  `json:"measure"`
+	Contenders []string `json:"contenders"`
+
+	validators, down int
+	delay, jitter    time.Duration
+	txSize           int // zero is usualTxSize
+	noIndex          bool
+	// slowOne and slowProposer delay the links of one validator, or of whichever is due to propose.
+	slowOne, slowProposer time.Duration
+	oortSettings          []string
+	// stretch multiplies the time of a case whose blocks are few.
+	stretch int
+	targets []target
+}
+
+const usualTxSize = 256
+
+// Cases lists every case, in the order in which they run.
+func Cases() []Case {
+	const wide = 50 * time.Millisecond
+	alone, pair, all := []string{Oort}, []string{Oort, Tuned}, []string{Oort, Tuned, Fitted}
+	latency := func(name, title string, contenders []string, c Case) Case {
+		c.Name, c.Title, c.Measure, c.Contenders = "latency-"+name, fmt.Sprintf("n=%d, %s", c.validators, title), Latency, contenders
+		return c
+	}
+	throughput := func(name, title string, contenders []string, c Case) Case {
+		c.Name, c.Title, c.Measure, c.Contenders = "throughput-"+name, fmt.Sprintf("n=%d, %s", c.validators, title), Throughput, contenders
+		return c
+	}
+	noEarlyRounds := []string{"acs.early_rounds=0"}
+	return []Case{
+		latency("4-loopback", "loopback", pair, Case{validators: 4, targets: []target{median(0.8), memory()}}),
+		latency("4-50ms", "50 ms", pair, Case{validators: 4, delay: wide, targets: []target{median(0.85)}}),
+		latency("10-50ms", "50 ms", pair, Case{validators: 10, delay: wide, targets: []target{median(0.9)}}),
+		latency("16-50ms", "50 ms", pair, Case{validators: 16, delay: wide, targets: []target{median(0.9)}}),
+		latency("4-one-down", "50 ms, one down", all, Case{validators: 4, down: 1, delay: wide, stretch: 2, targets: []target{median(0.3), tail(0.8)}}),
+		latency("10-three-down", "50 ms, three down", all, Case{validators: 10, down: 3, delay: wide, stretch: 2, targets: []target{median(0.2), tail(0.9)}}),
+		latency("4-up-to-1s", "delay from 0 to 1 s", all, Case{validators: 4, jitter: time.Second, stretch: 3, targets: []target{median(1.1)}}),
+		latency("4-jitter", "50 ms, 20% jitter", pair, Case{validators: 4, delay: wide, jitter: wide / 5, targets: []target{firstRound(0.95)}}),
+		latency("4-slow-validator", "50 ms, one at 500 ms", all, Case{validators: 4, delay: wide, slowOne: 10 * wide}),
+		latency("4-slow-proposer", "50 ms, the proposer at 5 s", all, Case{validators: 4, delay: wide, slowProposer: 5 * time.Second}),
+
+		throughput("4", "loopback", pair, Case{validators: 4, targets: []target{rate(2), memory()}}),
+		throughput("10", "loopback", pair, Case{validators: 10, targets: []target{rate(2), memory()}}),
+		throughput("4-no-index", "index off", pair, Case{validators: 4, noIndex: true}),
+		throughput("10-no-index", "index off", pair, Case{validators: 10, noIndex: true}),
+		throughput("4-one-down", "one down", all, Case{validators: 4, down: 1}),
+		throughput("4-4KiB", "4 KiB transactions", pair, Case{validators: 4, txSize: 4096}),
+
+		{Name: "main-protocol-4", Title: "n=4, no early rounds", Measure: BlockRate, Contenders: alone, validators: 4, oortSettings: noEarlyRounds, targets: []target{blocks(3)}},
+		{Name: "main-protocol-10", Title: "n=10, no early rounds", Measure: BlockRate, Contenders: alone, validators: 10, oortSettings: noEarlyRounds},
+		{Name: "scale-mempool", Title: "n=4, 900 and 9,000 pending", Measure: ByMempool, Contenders: alone, validators: 4, targets: []target{growth(1.5)}},
+		{Name: "scale-chain", Title: "n=4, a chain ten times as long", Measure: ByChain, Contenders: alone, validators: 4, targets: []target{growth(1.5)}},
+	}
+}
+
+// A target bounds one of Oort's figures or, if it names a peer, the ratio to the peer's.
+type target struct {
+	figure, peer string
+	read         func(Result) float64
+	bound        float64
+	atLeast      bool
+}
+
+func median(most float64) target {
+	return target{"median", Tuned, func(r Result) float64 { return r.Latency.Median.Seconds() }, most, false}
+}
+
+func tail(most float64) target {
+	return target{"p99", Fitted, func(r Result) float64 { return r.Latency.P99.Seconds() }, most, false}
+}
+
+func rate(least float64) target {
+	return target{"tx/s", Tuned, func(r Result) float64 { return r.TxRate }, least, true}
+}
+
+func memory() target {
+	return target{"peak memory", Tuned, func(r Result) float64 { return float64(r.PeakMemory) }, 1, false}
+}
+
+func firstRound(least float64) target {
+	return target{"share in the first round", "", func(r Result) float64 { return r.FirstRound }, least, true}
+}
+
+func blocks(least float64) target {
+	return target{"blocks/s", "", func(r Result) float64 { return r.BlockRate }, least, true}
+}
+
+func growth(most float64) target {
+	return target{"growth of CPU a transaction", "", Result.growth, most, false}
+}

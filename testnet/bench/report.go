@@ -1,0 +1,163 @@
+package bench
+
+import (
+	"bytes"
+	"debug/buildinfo"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"time"
+)
+
+const reportVersion = 1
+
+// A Report is the outcome of a run. In JSON its durations are nanoseconds.
+type Report struct {
+	Version       int           `json:"version"`
+	Started       time.Time     `json:"started"`
+	Machine       string        `json:"machine"`
+	Peer          string        `json:"peer"`
+	Duration      time.Duration `json:"duration"`
+	Seed          uint64        `json:"seed"`
+	OortSettings  []string      `json:"oort_settings"`
+	CometSettings []string      `json:"cometbft_settings"`
+	Outcomes      []Outcome     `json:"cases"`
+}
+
+// An Outcome is a case with each contender's result.
+type Outcome struct {
+	Case
+	Results  []Result  `json:"results"`
+	Verdicts []Verdict `json:"targets"`
+}
+
+// A Result is what one contender did in one case. Only committed transactions count.
+type Result struct {
+	Contender string `json:"contender"`
+	Error     string `json:"error,omitempty"`
+	Latency   Spread `json:"latency,omitzero"`
+
+	Txs       int     `json:"txs"`
+	Blocks    int64   `json:"blocks"`
+	TxRate    float64 `json:"txs_per_second"`
+	BlockRate float64 `json:"blocks_per_second"`
+	// Backlog is the number of pending transactions that did best, and PartRates the run's quarters.
+	Backlog   int       `json:"backlog,omitempty"`
+	PartRates []float64 `json:"part_rates,omitempty"`
+
+	// PeakMemory is the highest resident memory of any live node. It and CPU need Linux.
+	PeakMemory int64 `json:"peak_memory"`
+	// CPUPerTx adds up all nodes. CPUPerTxBefore is the same before the mempool or chain grew.
+	CPUPerTx       time.Duration `json:"cpu_per_tx"`
+	CPUPerTxBefore time.Duration `json:"cpu_per_tx_before,omitempty"`
+	// SentPerByte and SentPerBlock count the bytes on all links.
+	SentPerByte  float64 `json:"sent_per_committed_byte"`
+	SentPerBlock int64   `json:"sent_per_block"`
+	// FirstRound is the share of Oort's blocks that the first early round decided.
+	FirstRound float64 `json:"first_round_share"`
+}
+
+// A Spread sums up latencies. Unanswered calls count with the time that they had waited, so with
+// any of them the figures are lower bounds.
+type Spread struct {
+	Calls      int           `json:"calls"`
+	Unanswered int           `json:"unanswered"`
+	P25        time.Duration `json:"p25"`
+	Median     time.Duration `json:"median"`
+	P75        time.Duration `json:"p75"`
+	P99        time.Duration `json:"p99"`
+}
+
+// A Verdict sets a figure beside its target.
+type Verdict struct {
+	Figure  string  `json:"figure"`
+	Value   float64 `json:"value"`
+	Bound   float64 `json:"bound"`
+	AtLeast bool    `json:"at_least"`
+	Met     bool    `json:"met"`
+}
+
+func (r Result) growth() float64 {
+	if r.CPUPerTxBefore == 0 {
+		return 0
+	}
+	return float64(r.CPUPerTx) / float64(r.CPUPerTxBefore)
+}
+
+// NewReport starts a report of a run with these options.
+func NewReport(o Options) *Report {
+	return &Report{
+		Version: reportVersion, Started: time.Now(), Duration: o.Duration, Seed: o.Seed, OortSettings: o.OortSettings, CometSettings: o.CometSettings,
+		Machine: fmt.Sprintf("%s/%s, %d cores, %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version()),
+		Peer:    peerName(o.CometBFT),
+	}
+}
+
+// peerName goes by the module that the program was built from: v0.40.0 calls itself 0.39.0.
+func peerName(program string) string {
+	if built, err := buildinfo.ReadFile(program); err == nil {
+		return "CometBFT " + built.Main.Version
+	}
+	return "CometBFT"
+}
+
+// Add records a case, and judges the targets whose figures were measured.
+func (r *Report) Add(c Case, results []Result) {
+	outcome := Outcome{Case: c, Results: results}
+	find := func(contender string) (Result, bool) {
+		i := slices.IndexFunc(results, func(r Result) bool { return r.Contender == contender && r.Error == "" })
+		if i < 0 {
+			return Result{}, false
+		}
+		return results[i], true
+	}
+	oort, measured := find(Oort)
+	for _, goal := range c.targets {
+		verdict := Verdict{Figure: goal.figure, Value: goal.read(oort), Bound: goal.bound, AtLeast: goal.atLeast}
+		if peer, _ := find(goal.peer); goal.read(peer) > 0 {
+			verdict.Figure, verdict.Value = goal.figure+" / "+goal.peer+"'s", verdict.Value/goal.read(peer)
+		} else if goal.peer != "" {
+			continue
+		}
+		verdict.Met = goal.atLeast && verdict.Value >= goal.bound || !goal.atLeast && verdict.Value > 0 && verdict.Value <= goal.bound
+		if measured {
+			outcome.Verdicts = append(outcome.Verdicts, verdict)
+		}
+	}
+	r.Outcomes = append(r.Outcomes, outcome)
+}
+
+// Err says how many trials gave no result. A missed target is not an error.
+func (r *Report) Err() error {
+	failed := 0
+	for _, outcome := range r.Outcomes {
+		failed += len(outcome.Results) - len(outcome.measured())
+	}
+	if failed > 0 {
+		return fmt.Errorf("%d of the trials gave no result", failed)
+	}
+	return nil
+}
+
+func (o Outcome) measured() []Result {
+	return slices.DeleteFunc(slices.Clone(o.Results), func(r Result) bool { return r.Error != "" })
+}
+
+// Write saves bench.json, bench.md and bench.svg in dir.
+func (r *Report) Write(dir string) error {
+	data, err := json.MarshalIndent(r, "", "  ")
+	if err != nil {
+		return err
+	}
+	var tables bytes.Buffer
+	r.Print(&tables)
+	return errors.Join(
+		os.WriteFile(filepath.Join(dir, "bench.json"), append(data, '\n'), 0o644),
+		os.WriteFile(filepath.Join(dir, "bench.md"), tables.Bytes(), 0o644),
+		os.WriteFile(filepath.Join(dir, "bench.svg"), r.plot(), 0o644),
+	)
+}

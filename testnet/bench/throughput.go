@@ -1,0 +1,131 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/oortbft/oort/testnet"
+)
+
+// backlogs are the numbers of pending transactions that are tried. The largest fits both mempools.
+var backlogs = []int{1000, 3000, 9000}
+
+const (
+	// A sustained run is cut into parts, whose rates show its spread. A probe lasts as long as one.
+	parts = 4
+	// scaleBlock caps a block's transactions where a cost is compared, so that batches stay alike.
+	scaleBlock = 300
+)
+
+// measureThroughput tries each backlog briefly, then holds the best for the whole duration.
+func (t *trial) measureThroughput(ctx context.Context) error {
+	f, source := t.startFlood(ctx, backlogs[0]), newTxSource(t.txSize, t.Seed, 0)
+	defer f.stop()
+	best := 0.0
+	for _, backlog := range backlogs {
+		f.backlog.Store(int64(backlog))
+		marks, err := t.markEvery(ctx, source, t.Duration/parts, 1)
+		if err != nil {
+			return err
+		}
+		rate, err := t.rate(ctx, marks[0], marks[1])
+		if err != nil {
+			return err
+		}
+		if rate > best {
+			best, t.result.Backlog = rate, backlog
+		}
+	}
+	f.backlog.Store(int64(t.result.Backlog))
+	marks, err := t.sustain(ctx, source)
+	if err != nil {
+		return err
+	}
+	f.stop()
+	// The few extra are markers, and batches that were cut off after a node had taken them.
+	if executed, sent := f.executed.Load(), f.sent.Load(); executed > sent+int64(len(t.live)*sendersPerNode*batchSize+100) {
+		return fmt.Errorf("%d transactions ran but only %d were sent, so some ran twice", executed, sent)
+	}
+	for i := range parts {
+		rate, err := t.rate(ctx, marks[i], marks[i+1])
+		if err != nil {
+			return err
+		}
+		t.result.PartRates = append(t.result.PartRates, rate)
+	}
+	return t.summarise(ctx, marks[0], marks[parts])
+}
+
+func (t *trial) sustain(ctx context.Context, source *txSource) ([]mark, error) {
+	profiled := t.startProfile(ctx)
+	marks, err := t.markEvery(ctx, source, t.Duration/parts, parts)
+	if err != nil {
+		return nil, err
+	}
+	return marks, profiled()
+}
+
+// markEvery takes a mark, and count more at about the given interval.
+func (t *trial) markEvery(ctx context.Context, source *txSource, interval time.Duration, count int) (marks []mark, err error) {
+	for due := time.Now(); len(marks) <= count; due = due.Add(interval) {
+		if err := testnet.Sleep(ctx, time.Until(due)); err != nil {
+			return nil, err
+		}
+		next, err := t.markIndexed(ctx, source)
+		if err != nil {
+			return nil, err
+		}
+		marks = append(marks, next)
+	}
+	return marks, nil
+}
+
+func (t *trial) rate(ctx context.Context, from, to mark) (float64, error) {
+	txs, err := t.countTxs(ctx, from, to)
+	return float64(txs) / to.at.Sub(from.at).Seconds(), err
+}
+
+func (t *trial) measureByMempool(ctx context.Context) error {
+	const small = 3 * scaleBlock
+	f := t.startFlood(ctx, small)
+	defer f.stop()
+	return t.compareCost(ctx, t.Duration/2, func(mark) error {
+		f.backlog.Store(10 * small)
+		return nil
+	})
+}
+
+func (t *trial) measureByChain(ctx context.Context) error {
+	f := t.startFlood(ctx, 3*scaleBlock)
+	defer f.stop()
+	return t.compareCost(ctx, t.Duration/5, func(early mark) error {
+		ctx, cancel := context.WithTimeout(ctx, 20*t.Duration+commitTimeout)
+		defer cancel()
+		return poll(ctx, func() bool {
+			height, _ := t.witness().Height(ctx)
+			return height >= 10*early.height
+		})
+	})
+}
+
+// compareCost measures CPU a transaction for a span, lets grow change the conditions, and measures again.
+func (t *trial) compareCost(ctx context.Context, span time.Duration, grow func(before mark) error) error {
+	source := newTxSource(t.txSize, t.Seed, 0)
+	before, err := t.markEvery(ctx, source, span, 1)
+	if err != nil {
+		return err
+	}
+	if err := t.summarise(ctx, before[0], before[1]); err != nil {
+		return err
+	}
+	t.result.CPUPerTxBefore = t.result.CPUPerTx
+	if err := grow(before[1]); err != nil {
+		return err
+	}
+	after, err := t.markEvery(ctx, source, span, 1)
+	if err != nil {
+		return err
+	}
+	return t.summarise(ctx, after[0], after[1])
+}

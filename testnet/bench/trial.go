@@ -1,0 +1,202 @@
+package bench
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/oortbft/oort/node"
+	"github.com/oortbft/oort/testnet"
+)
+
+const (
+	application = "persistent_kvstore"
+	// commitTimeout replaces the ten seconds of both engines, so that slow commits can be measured.
+	commitTimeout = time.Minute
+	startTimeout  = 2 * time.Minute
+	pollInterval  = 20 * time.Millisecond
+)
+
+// Options say how to run the cases.
+type Options struct {
+	// Oort and CometBFT are the programs. An empty Oort means this one.
+	Oort, CometBFT string
+	// Dir holds the nodes while they run, so its disk is the one measured.
+	Dir string
+	// Duration is how long each contender is measured, before a case's own multiple.
+	Duration time.Duration
+	Seed     uint64
+	// OortSettings and CometSettings are "section.key=value" lines beyond what the cases set.
+	OortSettings, CometSettings []string
+	// Profile writes a CPU and an allocation profile of an Oort node for each case into Dir.
+	Profile bool
+}
+
+// Validate finds bad settings before any time is spent.
+func (o Options) Validate() error {
+	if o.Duration < time.Second {
+		return errors.New("the duration must be at least 1s")
+	}
+	_, err := cometConfig(Tuned, o.CometSettings)
+	return cmp.Or(err, testnet.ValidateSettings(o.OortSettings))
+}
+
+// A trial is one contender's network in one case.
+type trial struct {
+	Options
+	Case
+	contender string
+	network   *testnet.Network
+	// rotation is the validators in the order in which CometBFT makes them proposer.
+	rotation []int
+	live     []int
+	result   Result
+}
+
+// Run measures one contender in one case, on a new network. What went wrong is in the result.
+func Run(ctx context.Context, c Case, contender string, options Options) Result {
+	t := &trial{Options: options, Case: c, contender: contender, result: Result{Contender: contender}}
+	t.Duration *= time.Duration(max(c.stretch, 1))
+	t.txSize = cmp.Or(c.txSize, usualTxSize)
+	dir, err := os.MkdirTemp(options.Dir, c.Name+"-"+contender+"-")
+	if err == nil {
+		err = t.run(ctx, dir)
+	}
+	if err != nil && ctx.Err() == nil {
+		return Result{Contender: contender, Error: fmt.Sprintf("%v (the logs are in %s)", err, dir)}
+	}
+	_ = os.RemoveAll(dir)
+	return t.result
+}
+
+func (t *trial) run(ctx context.Context, dir string) (err error) {
+	var background sync.WaitGroup
+	defer background.Wait()
+	ctx, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	spec := t.spec()
+	spec.Crashed = abort
+	if t.network, err = testnet.Start(dir, spec); err != nil {
+		return err
+	}
+	defer func() {
+		// Nothing is to be kept, and a loaded node may take seconds to stop cleanly.
+		_ = t.network.Do(ctx, "kill all")
+		t.network.Close()
+	}()
+	if err := t.prepare(ctx); err != nil {
+		return err
+	}
+	if t.slowProposer > 0 {
+		background.Go(func() { t.houndProposer(ctx) })
+	}
+	measure := map[Measure]func(context.Context) error{
+		Latency: t.measureLatency, Throughput: t.measureThroughput, BlockRate: t.measureBlockRate,
+		ByMempool: t.measureByMempool, ByChain: t.measureByChain,
+	}[t.Measure]
+	err = measure(ctx)
+	return cmp.Or(context.Cause(ctx), err)
+}
+
+func (t *trial) spec() testnet.Spec {
+	spec := testnet.Spec{
+		Roster: testnet.Roster{Powers: testnet.EqualPowers(t.validators)}, Apps: []string{application}, Seed: t.Seed,
+		Settings: []string{"rpc.timeout_broadcast_tx_commit=" + commitTimeout.String(), "rpc.max_subscription_clients=900"},
+	}
+	if t.noIndex {
+		spec.Settings = append(spec.Settings, "tx_index.indexer=null")
+	}
+	if t.contender != Oort {
+		spec.Binary, spec.Settings = t.CometBFT, append(spec.Settings, t.CometSettings...)
+		spec.Configure = func(w testnet.Wiring) error { return configureComet(t.contender, w) }
+		return spec
+	}
+	spec.Binary, spec.Settings = t.Oort, slices.Concat(spec.Settings, t.oortSettings, t.OortSettings)
+	if t.Profile {
+		spec.Settings = append(spec.Settings, "rpc.pprof_laddr=127.0.0.1:0")
+	}
+	if t.Measure == ByMempool || t.Measure == ByChain {
+		spec.MaxGas = scaleBlock // the application wants 1 for each transaction
+	}
+	return spec
+}
+
+// prepare starts from plain links and all validators, and then makes the network that of the case.
+func (t *trial) prepare(ctx context.Context) (err error) {
+	starting, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	if err := t.network.WaitReady(starting, nil); err != nil {
+		return err
+	}
+	if err := t.awaitMesh(starting); err != nil {
+		return err
+	}
+	if t.rotation, err = rotationOf(t.network); err != nil {
+		return err
+	}
+	faults := []string{"delay " + t.delay.String(), "jitter " + t.jitter.String()}
+	t.live = slices.Clone(t.rotation)
+	for k := range t.down {
+		// Spread through the rotation, so that CometBFT never waits for two in a row.
+		victim := t.rotation[k*t.validators/t.down]
+		faults = append(faults, fmt.Sprint("kill ", victim))
+		t.live = slices.DeleteFunc(t.live, func(node int) bool { return node == victim })
+	}
+	if t.slowOne > 0 {
+		faults = append(faults, fmt.Sprint("delay ", t.slowOne, " ", t.live[len(t.live)-1]))
+	}
+	for _, fault := range faults {
+		if err := t.network.Do(ctx, fault); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// awaitMesh waits until every node has every link and has stopped catching up.
+func (t *trial) awaitMesh(ctx context.Context) error {
+	for index := range t.validators {
+		err := poll(ctx, func() bool {
+			info, infoErr := t.network.Client(index).NetInfo(ctx)
+			status, statusErr := t.network.Client(index).Status(ctx)
+			return infoErr == nil && statusErr == nil && info.NPeers == t.validators-1 && !status.SyncInfo.CatchingUp
+		})
+		if err != nil {
+			return fmt.Errorf("waiting for node%d to join all the others: %w", index, err)
+		}
+	}
+	return nil
+}
+
+func poll(ctx context.Context, done func() bool) error {
+	for !done() {
+		if err := testnet.Sleep(ctx, pollInterval); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// rotationOf relies on equal powers, with which CometBFT goes through the validators by address.
+func rotationOf(network *testnet.Network) (rotation []int, err error) {
+	genesis, err := node.LoadGenesis(filepath.Join(network.Wiring(0).Home, "config", "genesis.json"))
+	if err != nil {
+		return nil, err
+	}
+	for index := range genesis.Validators {
+		rotation = append(rotation, index)
+	}
+	slices.SortFunc(rotation, func(a, b int) int {
+		return slices.Compare(genesis.Validators[a].Address, genesis.Validators[b].Address)
+	})
+	return rotation, nil
+}
+
+// witness is the live node from which the chain is read.
+func (t *trial) witness() *testnet.Client { return t.network.Client(t.live[0]) }
