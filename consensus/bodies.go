@@ -102,13 +102,30 @@ func (c *Core) receiveBodies(p *peer, answer message.Bodies) error {
 	return nil
 }
 
-func (c *Core) serveBodies(p *peer, want message.WantBodies) {
-	var bodies [][]byte
-	size := 0
+// receiveWantBodies only notes the request, so that a flood of them gets one answer for each Advance.
+func receiveWantBodies(p *peer, want message.WantBodies) error {
+	if p.wantsBodies != nil {
+		return errors.New("it asked for more bodies before it had an answer")
+	}
 	if p.index == notValidator {
 		want.Hashes = nil // its request may have crossed its removal, so it still gets an answer
 	}
-	for _, hash := range want.Hashes {
+	p.wantsBodies = &want
+	return nil
+}
+
+func (c *Core) serveBodies() {
+	for _, p := range c.peers {
+		if want := p.wantsBodies; want != nil && !p.dropped {
+			p.wantsBodies = nil
+			p.Send(link.Bulk, message.Encode(message.Bodies{Bodies: c.findBodies(want.Hashes)}))
+		}
+	}
+}
+
+func (c *Core) findBodies(hashes []message.Hash) (bodies [][]byte) {
+	size := 0
+	for _, hash := range hashes {
 		var data []byte
 		if pinned := c.height.proposals.bodies[hash]; pinned != nil {
 			data = pinned.data
@@ -122,7 +139,7 @@ func (c *Core) serveBodies(p *peer, want message.WantBodies) {
 		}
 		bodies = append(bodies, data)
 	}
-	p.Send(link.Bulk, message.Encode(message.Bodies{Bodies: bodies}))
+	return bodies
 }
 
 // awaitsTxs says whether an arrival in the mempool could change anything.

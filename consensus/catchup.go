@@ -183,7 +183,7 @@ func (c *Core) receiveBlocks(p *peer, answer message.Blocks) error {
 		if _, here := u.blocks[height]; here || height < c.height.firstWanted() || (height > c.height.number && u.bytes > 2*fetchBytes) {
 			continue
 		}
-		u.blocks[height] = fetchedBlock{committed, p}
+		u.blocks[height] = fetchedBlock{message.Committed{Block: slices.Clone(committed.Block), Commit: slices.Clone(committed.Commit)}, p}
 		u.bytes += len(committed.Block) + len(committed.Commit)
 	}
 	return nil

@@ -83,6 +83,7 @@ func (c *Core) Advance() (wake time.Time, err error) {
 	c.wake = time.Time{}
 	for _, step := range [...]func(){
 		c.announceEntry,
+		c.serveBodies,
 		c.completeLastCommit,
 		c.commitFetched,
 		c.noteAbsences,

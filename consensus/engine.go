@@ -3,6 +3,7 @@ package consensus
 import (
 	"context"
 	"crypto/rand"
+	"sync"
 	"time"
 
 	"github.com/oortbft/oort/internal/link"
@@ -12,6 +13,8 @@ import (
 const (
 	// inboxEvents bounds the events waiting for the engine, and those it takes between two syncs.
 	inboxEvents = 256
+	// peerFrames is how many of them may be one peer's, so that a flood delays the others little.
+	peerFrames = 16
 	// blockServers is how many requests for blocks are answered at a time.
 	blockServers = 2
 )
@@ -22,6 +25,9 @@ type Engine struct {
 	inbox   chan func()
 	servers chan struct{}
 	stopped chan struct{}
+
+	mutex   sync.RWMutex
+	waiting map[link.Peer]chan struct{} // a token for each of the peer's frames in the inbox
 }
 
 // New prepares an engine. It reads the log but sends nothing until Run.
@@ -35,6 +41,7 @@ func New(config Config, parts Parts) (*Engine, error) {
 		inbox:   make(chan func(), inboxEvents),
 		servers: make(chan struct{}, blockServers),
 		stopped: make(chan struct{}),
+		waiting: map[link.Peer]chan struct{}{},
 	}, nil
 }
 
@@ -81,10 +88,20 @@ func (e *Engine) post(event func()) {
 }
 
 // PeerUp implements link.Handler.
-func (e *Engine) PeerUp(peer link.Peer) { e.post(func() { e.core.PeerUp(peer) }) }
+func (e *Engine) PeerUp(peer link.Peer) {
+	e.mutex.Lock()
+	e.waiting[peer] = make(chan struct{}, peerFrames)
+	e.mutex.Unlock()
+	e.post(func() { e.core.PeerUp(peer) })
+}
 
 // PeerDown implements link.Handler.
-func (e *Engine) PeerDown(peer link.Peer) { e.post(func() { e.core.PeerDown(peer) }) }
+func (e *Engine) PeerDown(peer link.Peer) {
+	e.mutex.Lock()
+	delete(e.waiting, peer)
+	e.mutex.Unlock()
+	e.post(func() { e.core.PeerDown(peer) })
+}
 
 // FrameLimit implements link.Handler.
 func (e *Engine) FrameLimit(peer link.Peer, lane link.Lane) int { return e.core.FrameLimit(peer, lane) }
@@ -101,7 +118,17 @@ func (e *Engine) Receive(peer link.Peer, lane link.Lane, frame []byte) {
 		case <-e.stopped:
 		}
 	case len(frame) <= votesFrameBytes:
-		e.post(func() { e.core.Receive(peer, lane, frame) })
+		e.mutex.RLock()
+		waiting := e.waiting[peer]
+		e.mutex.RUnlock()
+		select {
+		case waiting <- struct{}{}:
+			e.post(func() {
+				e.core.Receive(peer, lane, frame)
+				<-waiting
+			})
+		case <-e.stopped:
+		}
 	default:
 		// Waiting keeps a peer to one large frame in memory.
 		done := make(chan struct{})

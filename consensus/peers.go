@@ -30,6 +30,7 @@ type peer struct {
 	earlyBytes     int
 	earlyPrecommit *message.Precommit
 
+	wantsBodies *message.WantBodies // its request, until Advance answers
 	bodiesAsked *bodiesRequest
 	blocksAsked *blocksRequest
 }
@@ -102,7 +103,7 @@ func (c *Core) receive(p *peer, frame []byte) {
 	case message.Precommit:
 		err = c.receivePrecommit(p, m)
 	case message.WantBodies:
-		c.serveBodies(p, m)
+		err = receiveWantBodies(p, m)
 	case message.Bodies:
 		err = c.receiveBodies(p, m)
 	case message.WantBlocks:
@@ -154,7 +155,8 @@ func (c *Core) receiveBatch(p *peer, batch message.Batch, frame []byte) error {
 func (c *Core) receiveItem(from int, item message.Item) {
 	switch item := item.(type) {
 	case message.Agreement:
-		c.input(input{kind: inputMessage, number: from, data: item})
+		// A copy, since the ACS keeps some messages and each would keep its whole frame in memory.
+		c.input(input{kind: inputMessage, number: from, data: slices.Clone(item)})
 	case message.Proposal:
 		c.receiveProposal(from, item)
 	case message.Verdict:

@@ -152,6 +152,7 @@ func TestBadFramesDropTheLinkWithAReason(t *testing.T) {
 		"announced room for":      {message.Encode(message.Batch{Height: 1000})},
 		"more than this node has": {early, early},
 		"bodies that nobody":      {message.Encode(message.Bodies{})},
+		"before it had an answer": slices.Repeat([][]byte{message.Encode(message.WantBodies{})}, 2),
 		"blocks that nobody":      {message.Encode(message.Blocks{})},
 		"announced height 1":      slices.Repeat([][]byte{message.Encode(message.Status{Height: 1})}, 2),
 	} {
