@@ -1,0 +1,85 @@
+package mempool
+
+import (
+	"iter"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
+)
+
+// A source is how a transaction came.
+type source uint8
+
+const (
+	fromClient source = iota
+	fromGossip
+	fromOffer
+)
+
+// A stage is how far a transaction has got.
+type stage uint8
+
+const (
+	unchecked stage = iota // waiting for the application's answer
+	pending                // in the queue
+	gone                   // refused, evicted or committed
+)
+
+// An entry is a transaction that the pool holds. Its changing fields belong to floodPool.mu.
+type entry struct {
+	tx      types.Tx
+	key     types.TxKey
+	source  source
+	arrived time.Time
+	// answer, if set, gets the application's response, once.
+	answer func(*abci.ResponseCheckTx)
+
+	stage     stage
+	gasWanted int64
+	// spreadAt is when the other validators probably have it. Zero means never.
+	spreadAt       time.Time
+	previous, next *entry
+}
+
+// A queue is a list of entries from which any can be removed at once.
+type queue struct {
+	first, last *entry
+	count       int
+	bytes       int64
+}
+
+func (q *queue) push(e *entry) {
+	if e.previous = q.last; q.last == nil {
+		q.first = e
+	} else {
+		q.last.next = e
+	}
+	q.last, q.count, q.bytes = e, q.count+1, q.bytes+int64(len(e.tx))
+}
+
+func (q *queue) remove(e *entry) {
+	if e.previous == nil {
+		q.first = e.next
+	} else {
+		e.previous.next = e.next
+	}
+	if e.next == nil {
+		q.last = e.previous
+	} else {
+		e.next.previous = e.previous
+	}
+	e.previous, e.next = nil, nil
+	q.count, q.bytes = q.count-1, q.bytes-int64(len(e.tx))
+}
+
+// all yields the entries, oldest first.
+func (q *queue) all() iter.Seq[*entry] {
+	return func(yield func(*entry) bool) {
+		for e := q.first; e != nil; e = e.next {
+			if !yield(e) {
+				return
+			}
+		}
+	}
+}
