@@ -6,6 +6,7 @@ package mempool
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
@@ -73,6 +74,9 @@ func New(config Config) (*Mempool, error) {
 	}
 	if err := config.Settings.ValidateBasic(); err != nil {
 		return nil, fmt.Errorf("in the mempool's settings: %w", err)
+	}
+	if config.Settings.Type == cmtconfig.MempoolTypeApp && config.Settings.CheckTxRetryDelay <= 0 {
+		return nil, errors.New("mempool.check_tx_retry_delay must be above zero when mempool.type is app")
 	}
 	m := &Mempool{workers: &workers{}}
 	m.workers.ctx, m.workers.stop = context.WithCancel(context.Background())

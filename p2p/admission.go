@@ -57,6 +57,9 @@ func (n *Network) admit(l *peerLink) error {
 	n.links[l.id] = l
 	n.admitted[l] = true
 	l.lastGossiping = time.Now()
+	if t := n.targets[l.id]; t != nil && l.relays == 0 {
+		t.direct.stop()
+	}
 	n.retell(l.id)
 	n.refresh()
 	n.logLink(l, "Linked to a peer", "moniker", l.theirs.info.Moniker, "relays", l.relays)

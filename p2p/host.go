@@ -83,10 +83,11 @@ func (h *linkHost) addTransports(quicSockets *quicreuse.ConnManager) error {
 		return err
 	}
 	resources := h.net.resources
-	h.upgrader, err = upgrader.New([]sec.SecureTransport{security}, muxers, nil, resources, nil, upgrader.WithAcceptTimeout(setUpTimeout))
+	plain, err := upgrader.New([]sec.SecureTransport{security}, muxers, nil, resources, nil, upgrader.WithAcceptTimeout(setUpTimeout))
 	if err != nil {
 		return err
 	}
+	h.upgrader = quietUpgrader{plain}
 	// With reuseport a second node could bind a busy port, and overlapping dials would collide.
 	overTCP, err := tcp.NewTCPTransport(h.upgrader, resources, nil, tcp.DisableReuseport(), tcp.WithConnectionTimeout(setUpTimeout))
 	if err != nil {

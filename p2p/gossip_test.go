@@ -1,0 +1,88 @@
+package p2p
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/stretchr/testify/require"
+)
+
+// awaitGossip gossips until something gets through.
+func awaitGossip(from, to *testNode, label string) {
+	from.t.Helper()
+	count := 0
+	eventually(from.t, "gossip arrives", func() bool {
+		count++
+		from.Gossip(fmt.Append(nil, label, count))
+		return slices.ContainsFunc(to.heard(), func(message string) bool { return strings.HasPrefix(message, label) })
+	})
+}
+
+func TestGossipArrivesInOrder(t *testing.T) {
+	t.Parallel()
+	a, b := linkedPair(t)
+	awaitGossip(a, b, "ready")
+	sent := []string{strings.Repeat("x", MaxGossipBytes)}
+	for i := range 200 {
+		sent = append(sent, fmt.Sprint(i))
+	}
+	for _, message := range sent {
+		a.Gossip([]byte(message))
+	}
+	eventually(t, "the last arrives", func() bool { return slices.Contains(b.heard(), "199") })
+	heard := b.heard()
+	require.Equal(t, sent, heard[len(heard)-len(sent):])
+}
+
+func TestGossipIsForwardedOnlyIfTheHandlerSaysSo(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, 3)
+	a, middle, b := nodes[0], nodes[1], nodes[2]
+	a.knowsOf(middle)
+	b.knowsOf(middle)
+	forward := func(on bool) {
+		middle.mu.Lock()
+		defer middle.mu.Unlock()
+		middle.forward = on
+	}
+	forward(true)
+	start(nodes...)
+	awaitGossip(a, b, "first")
+	forward(false)
+	a.Gossip([]byte("kept"))
+	eventually(t, "the middle has it", func() bool { return slices.Contains(middle.heard(), "kept") })
+	forward(true)
+	awaitGossip(a, b, "last")
+	require.NotContains(t, b.heard(), "kept")
+}
+
+func TestGossipIsRepairedAfterItsStreamsFail(t *testing.T) {
+	t.Parallel()
+	a, b := linkedPair(t)
+	awaitGossip(a, b, "before")
+	// gossipsub now forgets b's subscription, which b has no reason to send again.
+	for _, stream := range a.linkTo(b.id).conn.GetStreams() {
+		if stream.Protocol() == pubsub.GossipSubID_v12 && stream.Stat().Direction == network.DirOutbound {
+			require.NoError(t, stream.Reset())
+		}
+	}
+	eventually(t, "gossipsub has lost the peer", func() bool { return len(a.gossip.topic.ListPeers()) == 0 })
+	awaitGossip(a, b, "after")
+}
+
+func TestGossipResumesOnEveryNewLink(t *testing.T) {
+	t.Parallel()
+	a, b := linkedPair(t)
+	for round := range 8 { // gossipsub gives a peer up after four failures
+		awaitGossip(a, b, fmt.Sprintf("there %d:", round))
+		awaitGossip(b, a, fmt.Sprintf("back %d:", round))
+		ups := a.timesUp(b)
+		b.sign(int64(2 + round))
+		eventually(t, "there is a new link", func() bool { return a.timesUp(b) > ups })
+	}
+	require.Zero(t, counted(a.metrics.drops, "gossip")+counted(b.metrics.drops, "gossip"))
+}

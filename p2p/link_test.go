@@ -1,0 +1,304 @@
+package p2p
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/internal/link"
+)
+
+func linkedPair(t *testing.T, changes ...func(*Config)) (a, b *testNode) {
+	a, b = newNode(t, changes...), newNode(t, changes...)
+	a.knowsOf(b)
+	start(a, b)
+	awaitLink(a, b, 0)
+	return a, b
+}
+
+func listenOn(addresses ...string) func(*Config) { return func(c *Config) { c.Listen = addresses } }
+
+var transports = map[string]string{"tcp": "tcp://127.0.0.1:0", "quic": "/ip4/127.0.0.1/udp/0/quic-v1"}
+
+func TestFramesArriveWholeAndInOrder(t *testing.T) {
+	for name, address := range transports {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			a, b := linkedPair(t, listenOn(address))
+			var sent [][]byte
+			for i, size := range []int{0, 1, ioBufferBytes - 4, ioBufferBytes, ioBufferBytes + 1, 3, 5 << 20, 7} {
+				sent = append(sent, bytes.Repeat([]byte{byte(i)}, size))
+				a.peer(b).Send(link.Bulk, sent[i])
+				a.peer(b).Send(link.Evidence, sent[i]) // no handler, and no harm
+			}
+			eventually(t, "all arrive", func() bool { return len(b.received(link.Bulk)) == len(sent) })
+			require.Equal(t, sent, b.received(link.Bulk))
+			converse(b, a, "reply")
+
+			require.Equal(t, b.address(), a.peer(b).Validator())
+			info := a.Peers()[0]
+			require.Equal(t, []any{b.ID(), "test", "127.0.0.1", true, b.Addresses()},
+				[]any{info.ID, info.Moniker, info.RemoteIP, info.Outbound, info.Addresses})
+			require.Equal(t, b.config.NodeKey.PubKey(), info.NodeKey)
+			require.False(t, b.Peers()[0].Outbound)
+			require.Empty(t, append(a.warned(), b.warned()...))
+		})
+	}
+}
+
+func TestNodesThatAllDialAtOnceKeepOneConnectionEach(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, 5, listenOn(transports["tcp"], transports["quic"]))
+	for _, a := range nodes {
+		for _, b := range nodes {
+			a.knowsOf(b)
+		}
+	}
+	start(nodes...)
+	for i, a := range nodes {
+		for _, b := range nodes[:i] {
+			awaitLink(a, b, 0)
+		}
+		eventually(t, "spare connections close", func() bool { return len(a.host.swarm.Conns()) == len(nodes)-1 })
+		require.Empty(t, a.warned())
+	}
+}
+
+func TestANameIsDialled(t *testing.T) {
+	t.Parallel()
+	a, b := newNode(t), newNode(t)
+	require.NoError(t, a.AddPeers([]string{strings.Replace(b.Addresses()[0], "/ip4/127.0.0.1", "/dns4/localhost", 1)}))
+	start(a, b)
+	awaitLink(a, b, 0)
+}
+
+func TestAMismatchIsRefusedOnBothSidesAndSaidOnce(t *testing.T) {
+	for want, change := range map[string]func(*Config){
+		"the chain ID is":       func(c *Config) { c.ChainID = "other" },
+		"the genesis hash is":   func(c *Config) { c.GenesisHash = []byte{2} },
+		`"acs.early_rounds" is`: func(c *Config) { c.Settings = map[string]string{"acs.early_rounds": "0"} },
+	} {
+		t.Run(want, func(t *testing.T) {
+			t.Parallel()
+			a, b := newNode(t), newNode(t, change)
+			p := &path{}
+			p.lead(a, b)
+			a.Start()
+			b.Start()
+			a.awaitWarning(want)
+			b.awaitWarning(want)
+			eventually(t, "it has tried again", func() bool { return p.dials.Load() >= 2 && len(b.host.swarm.Conns()) == 0 })
+			require.Len(t, a.warned(), 1)
+			require.Len(t, b.warned(), 1)
+			require.Zero(t, a.timesUp(b)+b.timesUp(a))
+		})
+	}
+}
+
+func TestAWrongPeerIDIsNamed(t *testing.T) {
+	t.Parallel()
+	a, b, other := newNode(t), newNode(t), newNode(t)
+	require.NoError(t, a.AddPeers([]string{strings.Replace(b.Addresses()[0], b.ID(), other.ID(), 1)}))
+	start(a, b)
+	a.awaitWarning("Another node answers")
+}
+
+func TestAnOversizedFrameTakesTheLinkDownUnread(t *testing.T) {
+	t.Parallel()
+	a, b := linkedPair(t)
+	a.peer(b).Send(link.Votes, make([]byte, 1<<10+1))
+	b.awaitWarning("on the votes lane: frame too long: 1025 bytes, and the limit is 1024")
+	eventually(t, "the link is down", func() bool { return a.peer(b) == nil })
+	require.Empty(t, b.received(link.Votes))
+}
+
+func TestAMalformedControlMessageTakesTheLinkDown(t *testing.T) {
+	t.Parallel()
+	a, b := linkedPair(t)
+	a.Network.mu.Lock()
+	a.book[a.id] = &bookEntry{message: []byte{99}, stamp: a.nextStamp()}
+	a.Network.mu.Unlock()
+	b.awaitWarning("99 is not a kind of control message")
+}
+
+func TestADroppedValidatorComesBackAndADroppedStrangerStaysOut(t *testing.T) {
+	t.Parallel()
+	node, validator, stranger := newNode(t), newNode(t), newNode(t)
+	appoint([]*testNode{node}, validator)
+	validator.knowsOf(node)
+	p := &path{}
+	p.lead(stranger, node)
+	start(node, validator, stranger)
+	awaitLink(node, stranger, 0).Drop(errors.New("it lied"))
+	awaitLink(node, validator, 0).Drop(errors.New("it lied"))
+	node.awaitWarning("it lied")
+
+	eventually(t, "the validator is back", func() bool { return node.timesUp(validator) >= 2 })
+	dials := p.dials.Load()
+	eventually(t, "the stranger has tried twice more", func() bool { return p.dials.Load() >= dials+2 })
+	require.Nil(t, node.peer(stranger))
+}
+
+func TestAPeerThatStopsReadingLosesItsLinkAndStallsNobody(t *testing.T) {
+	t.Parallel()
+	node, deaf, other := newNode(t), newNode(t), newNode(t)
+	deaf.stopReading()
+	node.SetMaxBlockBytes(1 << 20)
+	node.knowsOf(deaf)
+	node.knowsOf(other)
+	start(node, deaf, other)
+	peer, frame := awaitLink(node, deaf, 0).(*peerLink), make([]byte, 1<<20)
+
+	for range 4 {
+		peer.Send(link.Bulk, frame)
+	}
+	converse(node, deaf, "votes pass a stalled bulk lane")
+	for range 100 {
+		peer.Send(link.Bulk, frame)
+	}
+	eventually(t, "the link is down", func() bool { return node.peer(deaf) != link.Peer(peer) })
+	require.LessOrEqual(t, peer.queued(), node.queueLimit(link.Bulk)+2<<20)
+	converse(node, other, "others go on")
+}
+
+func TestStrangersShareOneBudget(t *testing.T) {
+	t.Parallel()
+	node, strangers := newNode(t), newNodes(t, 8)
+	node.SetMaxBlockBytes(1 << 20)
+	start(node)
+	for _, stranger := range strangers {
+		stranger.stopReading()
+		stranger.knowsOf(node)
+		start(stranger)
+	}
+	var peers []*peerLink
+	frame := make([]byte, 15<<20) // within a link's own limit
+	for _, stranger := range strangers {
+		peers = append(peers, awaitLink(node, stranger, 0).(*peerLink))
+	}
+	for _, peer := range peers {
+		peer.Send(link.Bulk, nil) // stalls the reader
+		peer.Send(link.Bulk, frame)
+	}
+	var held int64
+	for _, peer := range peers {
+		if peer.ctx.Err() == nil {
+			held += peer.queued()
+		}
+	}
+	require.LessOrEqual(t, held, node.strangerBudget())
+	require.Greater(t, held, int64(len(frame)), "no more links end than must")
+}
+
+func TestStrangersCannotCrowdAValidatorOut(t *testing.T) {
+	t.Parallel()
+	node := newNode(t, func(c *Config) { c.MaxInbound = 2 })
+	validator, strangers := newNode(t), newNodes(t, 4)
+	appoint([]*testNode{node}, node, validator)
+	start(node)
+	for _, stranger := range strangers {
+		stranger.knowsOf(node)
+		start(stranger)
+	}
+	eventually(t, "the room is taken", func() bool { return len(node.Peers()) == 2 && counted(node.metrics.drops, "full") >= 2 })
+	validator.knowsOf(node)
+	start(validator)
+	awaitLink(node, validator, 0)
+	require.Len(t, node.Peers(), 3)
+	require.Empty(t, node.warned())
+}
+
+func TestARestartedPeerIsLinkedAgain(t *testing.T) {
+	for name, address := range transports {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			a, b := linkedPair(t, listenOn(address))
+			for round := range 3 {
+				require.NoError(t, b.Close())
+				eventually(t, "the link is down", func() bool { return a.peer(b) == nil })
+				old := b
+				b = newNode(t, listenOn(old.announce[0].String()), func(c *Config) { c.NodeKey = old.config.NodeKey })
+				began := time.Now()
+				start(b)
+				converse(a, b, fmt.Sprint("round ", round))
+				t.Log("linked again after", time.Since(began))
+			}
+		})
+	}
+}
+
+func TestALinkComesBackAfterASilentPartition(t *testing.T) {
+	t.Parallel()
+	a, b := newNode(t), newNode(t)
+	p := &path{}
+	p.lead(a, b)
+	start(a, b)
+	// Last, for longer than it takes to have every dial hanging.
+	for _, dials := range []int64{0, 1, int64(len(dialTimeouts)) + 2} {
+		awaitLink(a, b, 0)
+		p.cut()
+		dials += p.dials.Load()
+		eventually(t, "dials have gone into the partition", func() bool { return p.dials.Load() >= dials })
+		p.heal()
+		healed := time.Now()
+		converse(b, a, fmt.Sprint("after ", dials))
+		t.Log("a frame arrived", time.Since(healed), "after healing")
+	}
+	require.Empty(t, append(a.warned(), b.warned()...))
+}
+
+func testSlowPath(t *testing.T, delay time.Duration) {
+	a, b := newNode(t), newNode(t)
+	join(a, b).delay.Store(int64(delay))
+	start(a, b)
+	require.Eventually(t, func() bool { return a.peer(b) != nil && b.peer(a) != nil }, patience+10*delay, 10*time.Millisecond)
+	converse(a, b, "there")
+	converse(b, a, "and back")
+	peer := a.peer(b)
+	for round := range 3 {
+		converse(a, b, fmt.Sprint("ping ", round))
+		converse(b, a, fmt.Sprint("pong ", round))
+	}
+	require.True(t, peer == a.peer(b), "the link stays")
+	a.Gossip([]byte("gossip"))
+	eventually(t, "gossip arrives", func() bool { return len(b.heard()) == 1 })
+}
+
+func TestAPathTooSlowForQuickDialsIsUsable(t *testing.T) {
+	t.Parallel()
+	testSlowPath(t, 700*time.Millisecond)
+}
+
+func TestANarrowPathIsNotTakenForASilentOne(t *testing.T) {
+	t.Parallel()
+	a, b := newNode(t), newNode(t)
+	p := join(a, b)
+	start(a, b)
+	peer := awaitLink(a, b, 0)
+	p.perByte.Store(int64(time.Second / 100_000))
+	peer.Send(link.Bulk, make([]byte, 400_000))
+	eventually(t, "the frame arrives on that link", func() bool { return len(b.received(link.Bulk)) == 1 })
+}
+
+func TestMetricsIncludeLibp2psOwn(t *testing.T) {
+	t.Parallel()
+	registry := prometheus.NewRegistry()
+	a, b := newNode(t, func(c *Config) { c.Metrics, c.Namespace = registry, "oort" }), newNode(t)
+	a.knowsOf(b)
+	start(a, b)
+	converse(a, b, "12345")
+	eventually(t, "the frame is counted", func() bool { return counted(a.metrics.sentBytes, "votes") >= 5 })
+	families, err := registry.Gather()
+	require.NoError(t, err)
+	var names []string
+	for _, family := range families {
+		names = append(names, family.GetName())
+	}
+	require.Subset(t, names, []string{"oort_p2p_peers", "oort_p2p_sent_bytes_total", "libp2p_swarm_connections_opened_total", "libp2p_rcmgr_connections"})
+}
