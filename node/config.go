@@ -35,6 +35,7 @@ type Config struct {
 	StateSync       StateSyncConfig       `toml:"statesync"`
 	Consensus       ConsensusConfig       `toml:"consensus"`
 	ACS             ACSConfig             `toml:"acs"`
+	KV              KVConfig              `toml:"kv"`
 	Storage         StorageConfig         `toml:"storage"`
 	TxIndex         TxIndexConfig         `toml:"tx_index"`
 	Instrumentation InstrumentationConfig `toml:"instrumentation"`
@@ -122,6 +123,12 @@ type ACSConfig struct {
 	Sharing     string `toml:"sharing" oneof:"hash statistical" doc:"The secret sharing behind the common coin. The same on every node."`
 }
 
+// KVConfig is the [kv] section, for the built-in application.
+type KVConfig struct {
+	SnapshotInterval int64 `toml:"snapshot_interval" doc:"Heights between the snapshots that kv offers for state sync. 0 is none."`
+	RetainBlocks     int64 `toml:"retain_blocks" doc:"How many of the latest blocks kv asks the node to keep. 0 is all."`
+}
+
 // StorageConfig is the [storage] section.
 type StorageConfig struct {
 	DiscardABCIResponses bool `toml:"discard_abci_responses" doc:"Keep only the last block's results. block_results stops working, and blocks wait for the index."`
@@ -201,6 +208,7 @@ func DefaultConfig(home string) *Config {
 		},
 		Consensus: ConsensusConfig{CreateEmptyBlocks: true},
 		ACS:       ACSConfig{EarlyRounds: 3, Sharing: "hash"},
+		KV:        KVConfig{SnapshotInterval: 1000},
 		TxIndex:   TxIndexConfig{Indexer: "kv"},
 		Instrumentation: InstrumentationConfig{
 			PrometheusListenAddr: "127.0.0.1:26660",

@@ -18,9 +18,6 @@ import (
 // subsystems are the node's own. Any other name is taken to be one of libp2p's.
 var subsystems = []string{"node", "consensus", "state", "p2p", "mempool", "evidence", "statesync", "rpc", "abci", "privval", "txindex", "store"}
 
-// routine are the Info lines that CometBFT's executor writes for every block.
-var routine = []string{"finalized block", "executed block", "committed state"}
-
 // Setup sets the whole process's levels and format. libp2p's subsystems log only errors unless they
 // are named: their warnings are about peers, not about this node.
 func Setup(levels, format string) error {
@@ -96,13 +93,7 @@ func (l *logger) Debug(msg string, keyvals ...any) { l.log(zapcore.DebugLevel, m
 func (l *logger) Warn(msg string, keyvals ...any)  { l.log(zapcore.WarnLevel, msg, keyvals) }
 func (l *logger) Error(msg string, keyvals ...any) { l.log(zapcore.ErrorLevel, msg, keyvals) }
 
-func (l *logger) Info(msg string, keyvals ...any) {
-	if slices.Contains(routine, msg) {
-		l.Debug(msg, keyvals...)
-		return
-	}
-	l.log(zapcore.InfoLevel, msg, keyvals)
-}
+func (l *logger) Info(msg string, keyvals ...any) { l.log(zapcore.InfoLevel, msg, keyvals) }
 
 func (l *logger) log(level zapcore.Level, msg string, keyvals []any) {
 	if l.sink.Level() <= level {
@@ -122,6 +113,21 @@ func (l *logger) With(keyvals ...any) cmtlog.Logger {
 	return next
 }
 
+// Terse demotes the three Info lines that CometBFT's executor writes for every block.
+func Terse(inner cmtlog.Logger) cmtlog.Logger { return terse{inner} }
+
+type terse struct{ cmtlog.Logger }
+
+func (t terse) With(keyvals ...any) cmtlog.Logger { return terse{t.Logger.With(keyvals...)} }
+
+func (t terse) Info(msg string, keyvals ...any) {
+	if msg == "finalized block" || msg == "executed block" || msg == "committed state" {
+		t.Debug(msg, keyvals...)
+		return
+	}
+	t.Logger.Info(msg, keyvals...)
+}
+
 // Quiet demotes Info to Debug, for CometBFT's services, which announce every start, stop and client.
 func Quiet(inner cmtlog.Logger) cmtlog.Logger { return quiet{inner} }
 
@@ -129,3 +135,19 @@ type quiet struct{ cmtlog.Logger }
 
 func (q quiet) Info(msg string, keyvals ...any)   { q.Debug(msg, keyvals...) }
 func (q quiet) With(keyvals ...any) cmtlog.Logger { return quiet{q.Logger.With(keyvals...)} }
+
+// Silent also demotes errors, other than panics, for services that log as errors what their clients
+// do, such as hanging up or staying away.
+func Silent(inner cmtlog.Logger) cmtlog.Logger { return silent{quiet{inner}} }
+
+type silent struct{ quiet }
+
+func (s silent) With(keyvals ...any) cmtlog.Logger { return Silent(s.Logger.With(keyvals...)) }
+
+func (s silent) Error(msg string, keyvals ...any) {
+	if strings.Contains(strings.ToLower(msg), "panic") {
+		s.Logger.Error(msg, keyvals...)
+		return
+	}
+	s.Debug(msg, keyvals...)
+}

@@ -1,0 +1,185 @@
+package node
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	dbm "github.com/cometbft/cometbft-db"
+	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/store"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/internal/database"
+)
+
+// dataFormat is the version of the data directory as a whole.
+const dataFormat = 1
+
+// The data directory holds CometBFT's databases, under its names and in its layout, and these.
+const (
+	lockFile   = "oort.lock"
+	formatFile = "oort.json"
+	walFile    = "oort.wal"
+	proofFile  = "oort.proof"
+	recordsDB  = "oort"
+	indexDB    = "tx_index"
+)
+
+// Write buffers, in bytes. Only those that a busy chain fills are large, and they fill slowly when idle.
+const (
+	smallBuffer  = 512 << 10
+	stateBuffer  = 2 << 20
+	blocksBuffer = 4 << 20
+	indexBuffer  = 16 << 20
+)
+
+// A dataDir is a data directory that this process has to itself.
+type dataDir struct {
+	config *Config
+	lock   *os.File
+	dbs    []dbm.DB
+
+	blocks            *store.BlockStore
+	states            sm.Store
+	evidence, records dbm.DB
+	// fromCometBFT says that the directory had blocks before Oort first opened it.
+	fromCometBFT bool
+}
+
+// dataMarker is the content of formatFile.
+type dataMarker struct {
+	Format      int               `json:"format"`
+	ChainID     string            `json:"chain_id"`
+	GenesisHash cmtbytes.HexBytes `json:"genesis_hash"`
+}
+
+func lockDataDir(config *Config) (*dataDir, error) {
+	d := &dataDir{config: config}
+	if err := os.MkdirAll(config.DataDir(), 0o700); err != nil {
+		return nil, err
+	}
+	var err error
+	if d.lock, err = os.OpenFile(d.file(lockFile), os.O_RDWR|os.O_CREATE, 0o600); err != nil {
+		return nil, err
+	}
+	// The kernel drops the lock however the process ends, so there is never a stale one.
+	if err = syscall.Flock(int(d.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+		err = fmt.Errorf("another node is running on %s: stop it, or use another home", config.DataDir())
+	}
+	if err != nil {
+		return nil, errors.Join(err, d.lock.Close())
+	}
+	return d, nil
+}
+
+func openDataDir(config *Config) (*dataDir, error) {
+	d, err := lockDataDir(config)
+	if err != nil {
+		return nil, err
+	}
+	if _, err = d.marker(); err == nil {
+		err = d.openStores()
+	}
+	if err != nil {
+		return nil, errors.Join(err, d.close())
+	}
+	return d, nil
+}
+
+func (d *dataDir) openStores() (err error) {
+	defer recoverInto(&err) // CometBFT's stores panic on what they cannot read
+	var blocks, states dbm.DB
+	for _, wanted := range []struct {
+		name   string
+		buffer int
+		db     *dbm.DB
+	}{
+		{"blockstore", blocksBuffer, &blocks},
+		{"state", stateBuffer, &states},
+		{"evidence", smallBuffer, &d.evidence},
+		{recordsDB, smallBuffer, &d.records},
+	} {
+		if *wanted.db, err = d.openDB(wanted.name, wanted.buffer); err != nil {
+			return err
+		}
+		d.dbs = append(d.dbs, *wanted.db)
+	}
+	d.blocks = store.NewBlockStore(blocks)
+	d.states = sm.NewStore(states, sm.StoreOptions{DiscardABCIResponses: d.config.Storage.DiscardABCIResponses})
+	return nil
+}
+
+func (d *dataDir) openDB(name string, bufferBytes int) (dbm.DB, error) {
+	db, err := database.Open(name, d.config.DataDir(), dbm.BackendType(d.config.DBBackend), bufferBytes)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		return nil, fmt.Errorf("%w: is CometBFT still running on this home?", err)
+	}
+	return db, err
+}
+
+func (d *dataDir) file(name string) string { return filepath.Join(d.config.DataDir(), name) }
+
+// marker returns nil if Oort has not used the directory.
+func (d *dataDir) marker() (*dataMarker, error) {
+	text, err := os.ReadFile(d.file(formatFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	var marker dataMarker
+	if err := json.Unmarshal(text, &marker); err != nil {
+		return nil, fmt.Errorf("%s: %w", d.file(formatFile), err)
+	}
+	if marker.Format != dataFormat {
+		return nil, fmt.Errorf("%s has data format %d, and this release reads format %d: run the release that wrote it",
+			d.config.DataDir(), marker.Format, dataFormat)
+	}
+	return &marker, nil
+}
+
+// claimFor ties the directory to one genesis, or refuses a genesis that is not the one it has.
+func (d *dataDir) claimFor(genesis *types.GenesisDoc, hash []byte) error {
+	wrongGenesis := func(chainID string) error {
+		return fmt.Errorf("%s (chain %q) is not the genesis that the data in %s (chain %q) started from: "+
+			"put that genesis back, or delete the data with \"oort unsafe-reset-all\"",
+			d.config.GenesisFile(), genesis.ChainID, d.config.DataDir(), chainID)
+	}
+	marker, err := d.marker()
+	if err != nil {
+		return err
+	}
+	state, err := d.states.Load()
+	switch {
+	case err != nil:
+		return err
+	case state.IsEmpty(): // nothing rests on an earlier genesis
+	case state.ChainID != genesis.ChainID:
+		return wrongGenesis(state.ChainID)
+	case marker == nil:
+		d.fromCometBFT = true
+	case !bytes.Equal(marker.GenesisHash, hash):
+		return wrongGenesis(marker.ChainID)
+	default:
+		return nil
+	}
+	text, err := json.Marshal(dataMarker{Format: dataFormat, ChainID: genesis.ChainID, GenesisHash: hash})
+	if err != nil {
+		return err
+	}
+	return writePrivate(d.file(formatFile), append(text, '\n'))
+}
+
+func (d *dataDir) close() (err error) {
+	for _, db := range d.dbs {
+		err = errors.Join(err, db.Close())
+	}
+	return errors.Join(err, d.lock.Close())
+}

@@ -1,0 +1,50 @@
+package node
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"net/http/pprof"
+	"strings"
+	"time"
+
+	"github.com/oortbft/oort/node/internal/metrics"
+)
+
+// serveMonitoring starts the metrics and the profiler, where they are asked for.
+func (n *Node) serveMonitoring() error {
+	n.metrics = metrics.Off()
+	if settings := n.config.Instrumentation; settings.Prometheus {
+		n.metrics = metrics.New(settings.Namespace, n.genesis.ChainID)
+		if err := n.serveHTTP("instrumentation.prometheus_listen_addr", settings.PrometheusListenAddr, n.metrics.Handler(settings.MaxOpenConnections)); err != nil {
+			return err
+		}
+	}
+	if n.config.RPC.PprofListenAddress == "" {
+		return nil
+	}
+	mux := http.NewServeMux()
+	mux.HandleFunc("/debug/pprof/", pprof.Index)
+	mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
+	mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
+	mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
+	return n.serveHTTP("rpc.pprof_laddr", n.config.RPC.PprofListenAddress, mux)
+}
+
+func (n *Node) serveHTTP(key, address string, handler http.Handler) error {
+	listener, err := net.Listen("tcp", strings.TrimPrefix(address, "tcp://"))
+	if err != nil {
+		return fmt.Errorf("%s: %w: free that address, or set another", key, err)
+	}
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		_ = server.Serve(listener) // it retries what can be retried, and ends with Close
+	}()
+	n.onClose(func() error {
+		defer func() { <-stopped }()
+		return server.Close()
+	})
+	return nil
+}

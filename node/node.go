@@ -1,0 +1,187 @@
+// Package node runs an ABCI application on Oort: it holds the settings, and wires the engine to the
+// network, the stores, the RPC and the application.
+//
+// A home is laid out as CometBFT's. A program that embeds a node loads or makes one, calls New with
+// its application, and then Run.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/crypto"
+	cmtlog "github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/node/internal/logging"
+	"github.com/oortbft/oort/node/internal/metrics"
+	"github.com/oortbft/oort/node/internal/rpc"
+	"github.com/oortbft/oort/p2p"
+)
+
+// A Node is one validator or full node.
+type Node struct {
+	config Config
+	// What options set.
+	app          abci.Application
+	logger       cmtlog.Logger
+	signer       types.PrivValidator
+	resignHeight int64
+
+	genesis     *types.GenesisDoc
+	genesisHash []byte
+	nodeKey     crypto.PrivKey
+	data        *dataDir
+	metrics     *metrics.Metrics
+	rpc         *rpc.Server
+	network     *p2p.Network
+	p2pAddrs    atomic.Pointer[[]string]
+
+	used    atomic.Bool
+	ready   chan struct{}
+	closers []func() error // run in reverse
+}
+
+// An Option changes what New does.
+type Option func(*Node)
+
+// WithLogger sends the node's log to logger, whose own level and format then apply. Without it, New
+// sets go-log up for the whole process from log_level and log_format.
+func WithLogger(logger cmtlog.Logger) Option { return func(n *Node) { n.logger = logger } }
+
+// WithSigner signs with signer instead of the configured key or remote signer. It must refuse to sign
+// two blocks for one height and round, even across restarts.
+func WithSigner(signer types.PrivValidator) Option { return func(n *Node) { n.signer = signer } }
+
+// WithResignHeight precommits height in round 1. It is the way out after an application that was not
+// deterministic has split that height's round 0, and is safe only if no node has a commit for it.
+func WithResignHeight(height int64) Option { return func(n *Node) { n.resignHeight = height } }
+
+// New locks a home, opens its stores and binds its ports. Follow it with Run or Close.
+//
+// Calls to app are made one at a time, as CometBFT makes them. If it is nil, proxy_app names the
+// application.
+func New(config *Config, app abci.Application, options ...Option) (*Node, error) {
+	if err := config.Validate(); err != nil {
+		return nil, err
+	}
+	n := &Node{config: *config, app: app, ready: make(chan struct{})}
+	for _, option := range options {
+		option(n)
+	}
+	if n.logger == nil {
+		if err := logging.Setup(config.LogLevel, config.LogFormat); err != nil {
+			return nil, err
+		}
+		n.logger = logging.New()
+	}
+	n.logUnusedSettings()
+	if err := n.open(); err != nil {
+		return nil, errors.Join(err, n.release())
+	}
+	return n, nil
+}
+
+func (n *Node) open() (err error) {
+	config := &n.config
+	if n.genesis, err = LoadGenesis(config.GenesisFile()); err != nil {
+		return err
+	}
+	if n.genesisHash, err = genesisHash(n.genesis); err != nil {
+		return err
+	}
+	if n.nodeKey, err = loadNodeKey(config); err != nil {
+		return err
+	}
+	if n.data, err = openDataDir(config); err != nil {
+		return err
+	}
+	n.onClose(n.data.close)
+	if err := n.data.claimFor(n.genesis, n.genesisHash); err != nil {
+		return err
+	}
+	n.protectSecrets()
+	if err := n.serveMonitoring(); err != nil {
+		return err
+	}
+	if n.rpc, err = rpc.Listen(splitList(config.RPC.ListenAddress), config.cometRPC(), n.log("rpc")); err != nil {
+		return err
+	}
+	n.onClose(n.rpc.Close)
+	n.onClose(n.closeNetwork)
+	return n.openNetwork()
+}
+
+func (n *Node) logUnusedSettings() {
+	retired, warnings := n.config.Notes()
+	if len(retired) > 0 {
+		n.logger.Info("these CometBFT settings do not apply to Oort, and can be deleted", "keys", strings.Join(retired, " "))
+	}
+	for _, warning := range warnings {
+		n.logger.Warn(warning)
+	}
+}
+
+// Run connects to the application, replays the blocks that it lacks, and takes part in the chain until
+// the context ends. It then releases everything and returns nil. An error is why the node had to stop.
+func (n *Node) Run(ctx context.Context) error {
+	if n.used.Swap(true) {
+		return errors.New("a node runs once: make another with New")
+	}
+	running, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	err := n.run(running, fail)
+	if errors.Is(err, errStuck) {
+		return context.Cause(running) // the stores are still in use
+	}
+	if running.Err() != nil {
+		// What failed on the way down is not the news.
+		if err = context.Cause(running); errors.Is(err, context.Cause(ctx)) {
+			err = nil
+		}
+	}
+	fail(err)
+	return errors.Join(err, n.release())
+}
+
+// Close releases a node that will not be run. After Run it does nothing.
+func (n *Node) Close() error {
+	if n.used.Swap(true) {
+		return nil
+	}
+	return n.release()
+}
+
+// Ready is closed once the application has caught up with the stored blocks and the RPC answers. If
+// Run fails before that, it is never closed.
+func (n *Node) Ready() <-chan struct{} { return n.ready }
+
+// RPCAddress is the first address that the RPC is bound to, such as tcp://127.0.0.1:26657, or empty.
+func (n *Node) RPCAddress() string {
+	if addresses := n.rpc.Addresses(); len(addresses) > 0 {
+		return addresses[0]
+	}
+	return ""
+}
+
+// P2PAddresses are multiaddrs that other nodes can list in p2p.persistent_peers.
+func (n *Node) P2PAddresses() []string { return slices.Clone(*n.p2pAddrs.Load()) }
+
+func (n *Node) log(subsystem string) cmtlog.Logger { return n.logger.With("module", subsystem) }
+
+func (n *Node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
+
+func (n *Node) release() (err error) {
+	for _, closer := range slices.Backward(n.closers) {
+		err = errors.Join(err, closer())
+	}
+	if n.closers = nil; err != nil {
+		return fmt.Errorf("while stopping: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,185 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/cometbft/cometbft/evidence"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/wal"
+	"github.com/oortbft/oort/mempool"
+	"github.com/oortbft/oort/node/internal/logging"
+	"github.com/oortbft/oort/node/internal/rpc"
+)
+
+// stuckAfter is how long a node whose application has gone waits for its engine. CometBFT's socket
+// client never returns from a call made after its connection broke.
+const stuckAfter = 5 * time.Second
+
+var errStuck = errors.New("the engine is waiting for an application that has gone")
+
+// A chainAt is a node's parts once its application and stores agree on a state.
+type chainAt struct {
+	state  sm.State
+	app    *appConns
+	signer *signer
+}
+
+// run returns when ctx ends. Parts that fail on other goroutines end it with fail.
+func (n *Node) run(ctx context.Context, fail context.CancelCauseFunc) (err error) {
+	var chain chainAt
+	if chain.signer, err = n.openSigner(ctx); err != nil {
+		return err
+	}
+	if chain.app, err = n.connectApp(ctx, fail); err != nil {
+		return err
+	}
+	ended := make(chan error, 1)
+	go func() { ended <- n.runChain(ctx, chain) }()
+	select {
+	case err := <-ended:
+		return err
+	case <-chain.app.lost:
+	}
+	select {
+	case err := <-ended:
+		return err
+	case <-time.After(stuckAfter):
+		return errStuck
+	}
+}
+
+func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
+	if chain.state, err = n.recoverState(ctx, chain); err != nil {
+		return err
+	}
+	engine, sources, err := n.wire(ctx, chain)
+	if err != nil {
+		return err
+	}
+	// These two call into all the rest, so they stop first.
+	n.onClose(n.closeNetwork)
+	n.onClose(n.rpc.Close)
+	if err := n.rpc.Serve(sources); err != nil {
+		return err
+	}
+	n.network.Start()
+	n.logger.Info("started", "version", Version, "chain", n.genesis.ChainID, "height", chain.state.LastBlockHeight,
+		"validator", chain.signer.key.Address().String(), "power", powerOf(chain.state.Validators, chain.signer.key.Address()),
+		"rpc", n.RPCAddress(), "p2p", strings.Join(n.P2PAddresses(), ","))
+	close(n.ready)
+	return engine.Run(ctx)
+}
+
+func powerOf(validators *types.ValidatorSet, address types.Address) int64 {
+	if _, validator := validators.GetByAddress(address); validator != nil {
+		return validator.VotingPower
+	}
+	return 0
+}
+
+// wire builds the engine and what surrounds it.
+func (n *Node) wire(ctx context.Context, chain chainAt) (*consensus.Engine, rpc.Sources, error) {
+	config, data := &n.config, n.data
+	followers, err := n.startFollowers(ctx, chain.state.LastBlockHeight)
+	if err != nil {
+		return nil, rpc.Sources{}, err
+	}
+	pool, err := mempool.New(mempool.Config{
+		Settings: config.cometMempool(),
+		App:      chain.app.Mempool(),
+		State:    chain.state,
+		Blocks:   data.blocks,
+		Network:  n.network,
+		Logger:   n.log("mempool"),
+		Metrics:  n.metrics.Mempool,
+	})
+	if err != nil {
+		return nil, rpc.Sources{}, err
+	}
+	n.onClose(func() error { pool.Close(); return nil })
+	evidencePool, err := evidence.NewPool(data.evidence, data.states, data.blocks)
+	if err != nil {
+		return nil, rpc.Sources{}, fmt.Errorf("opening the evidence pool: %w", err)
+	}
+	evidencePool.SetLogger(logging.Quiet(n.log("evidence")))
+
+	hooks := n.hooks(chain)
+	hooks.Precommitted = followers.announcer.Vote
+	engine, err := consensus.New(consensus.Config{
+		EarlyRounds:         config.ACS.EarlyRounds,
+		Sharing:             config.ACS.Sharing,
+		CreateEmptyBlocks:   config.Consensus.CreateEmptyBlocks,
+		EmptyBlocksInterval: config.Consensus.CreateEmptyBlocksInterval,
+		MinBlockInterval:    config.Consensus.TimeoutCommit,
+		ResignHeight:        n.resignHeight,
+	}, consensus.Parts{
+		State:           chain.state,
+		StateStore:      data.states,
+		BlockStore:      indexedBeforePruning{data.blocks, followers.index},
+		Records:         data.records,
+		Log:             wal.Path(data.file(walFile)),
+		App:             chain.app.Consensus(),
+		Mempool:         pool,
+		Evidence:        evidencePool,
+		Signer:          chain.signer,
+		Events:          followers,
+		Logger:          logging.Terse(n.log("consensus")),
+		ExecutorMetrics: n.metrics.Executor,
+		Hooks:           hooks,
+	})
+	if err != nil {
+		return nil, rpc.Sources{}, err
+	}
+	n.network.Handle(engine, link.Votes, link.Bulk)
+	if n.metrics.Registerer != nil {
+		n.metrics.WatchStatus(engine.Status)
+		n.metrics.Watch("txindex_lag_blocks", "Executed blocks that wait to be indexed.", func() float64 { return float64(followers.index.Lag()) })
+	}
+	return engine, rpc.Sources{
+		Config:       config.cometRPC(),
+		Genesis:      n.genesis,
+		Info:         n.info(),
+		NodeKey:      n.nodeKey.PubKey(),
+		ValidatorKey: chain.signer.key,
+		App:          chain.app,
+		Blocks:       data.blocks,
+		States:       data.states,
+		Evidence:     evidencePool,
+		Mempool:      pool,
+		Index:        followers.index,
+		Announcer:    followers.announcer,
+		Engine:       engine,
+		Network:      n.network,
+	}, nil
+}
+
+// hooks keep the network and the metrics in step with the chain, starting now.
+func (n *Node) hooks(chain chainAt) consensus.Hooks {
+	proof := n.newPeerProof(chain.signer)
+	follow := func(state sm.State) {
+		n.network.SetValidators(state.Validators, state.NextValidators)
+		n.network.SetMaxBlockBytes(state.ConsensusParams.Block.MaxBytes)
+		proof.ensure(max(state.LastBlockHeight+1, state.InitialHeight))
+	}
+	follow(chain.state)
+	if n.metrics.Registerer == nil {
+		return consensus.Hooks{Entered: follow}
+	}
+	measured := n.metrics.Engine(chain.signer.key.Address())
+	return consensus.Hooks{
+		Entered: func(state sm.State) {
+			follow(state)
+			measured.Entered(state)
+		},
+		Committed:  measured.Committed,
+		Misbehaved: measured.Misbehaved,
+	}
+}

@@ -1,0 +1,105 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/cometbft/cometbft/crypto"
+	"github.com/cometbft/cometbft/privval"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/node/internal/logging"
+)
+
+// A signer is the validator's key, wherever it is held.
+type signer struct {
+	types.PrivValidator
+	key crypto.PubKey
+	// file is nil unless the key is in the home.
+	file *privval.FilePV
+}
+
+// GetPubKey does not ask a remote signer again.
+func (s *signer) GetPubKey() (crypto.PubKey, error) { return s.key, nil }
+
+// SignProposal signs the proof of this node's peer ID, which is all that Oort uses it for. Two of those
+// do no harm, so a key at hand signs outside the record that orders its votes. That record would refuse
+// at a height where the validator has voted, and the chain may need it at that very height.
+func (s *signer) SignProposal(chainID string, proposal *cmtproto.Proposal) (err error) {
+	if s.file == nil {
+		return s.PrivValidator.SignProposal(chainID, proposal)
+	}
+	proposal.Signature, err = s.file.Key.PrivKey.Sign(types.ProposalSignBytes(chainID, proposal))
+	return err
+}
+
+func (n *Node) openSigner(ctx context.Context) (s *signer, err error) {
+	s = &signer{PrivValidator: n.signer}
+	switch {
+	case n.signer != nil:
+	case n.config.PrivValidatorListenAddr != "":
+		if s.PrivValidator, err = n.awaitRemoteSigner(ctx); err != nil {
+			return nil, fmt.Errorf("priv_validator_laddr: %w", err)
+		}
+	default:
+		if s.file, err = loadFileSigner(&n.config); err != nil {
+			return nil, err
+		}
+		s.PrivValidator = s.file
+		n.warnOfTendermintVotes(s.file.LastSignState)
+	}
+	if s.key, err = s.PrivValidator.GetPubKey(); err != nil {
+		return nil, fmt.Errorf("asking the signer for its key on chain %q: %w", n.genesis.ChainID, err)
+	}
+	return s, nil
+}
+
+// awaitRemoteSigner's client does not retry: the engine does, and serves its peers in between.
+func (n *Node) awaitRemoteSigner(ctx context.Context) (types.PrivValidator, error) {
+	address := n.config.PrivValidatorListenAddr
+	endpoint, err := privval.NewSignerListenerFromAddr(address, n.nodeKey, logging.Silent(n.log("privval")))
+	if err != nil {
+		return nil, err
+	}
+	client, err := privval.NewSignerClient(endpoint, n.genesis.ChainID)
+	if err != nil {
+		return nil, err
+	}
+	n.onClose(endpoint.Stop)
+	n.logger.Info("waiting for the remote signer", "address", address)
+	n.rpc.Unavailable("the node is waiting for its remote signer to connect")
+	for client.WaitForConnection(100*time.Millisecond) != nil {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+	}
+	return client, nil
+}
+
+// warnOfTendermintVotes speaks up if CometBFT was stopped in the middle of a height.
+func (n *Node) warnOfTendermintVotes(last privval.FilePVLastSignState) {
+	const precommitStep = 3
+	if n.data.fromCometBFT && last.Height > n.data.blocks.Height() && (last.Round > 0 || last.Step == precommitStep) {
+		n.logger.Warn("CometBFT stopped after this validator had voted at the next height, so it cannot sign that block. "+
+			"If a third of the power is in the same position, run CometBFT again and stop it between blocks", "height", last.Height)
+	}
+}
+
+// protectSecrets closes key files that others could read.
+func (n *Node) protectSecrets() {
+	for _, path := range []string{n.config.NodeKeyFile(), n.config.PrivValidatorKeyFile(), n.config.PrivValidatorStateFile()} {
+		info, err := os.Stat(path)
+		if err == nil && info.Mode().Perm()&0o077 != 0 {
+			if err = os.Chmod(path, info.Mode().Perm()&0o700); err == nil {
+				n.logger.Info("made a secret readable by its owner alone", "file", path)
+			}
+		}
+		if err != nil && !errors.Is(err, os.ErrNotExist) {
+			n.logger.Warn("other users may be able to read a secret", "err", err)
+		}
+	}
+}
