@@ -135,7 +135,7 @@ func bit(set bool) quorum.Set { return quorum.Where(1, func(int) bool { return s
 // path reads the numbers at the start of a message. Those past its end are 0.
 func path(data []byte) (numbers [8]int) {
 	r := wire.NewReader(data)
-	for i := range numbers {
+	for i := 0; i < len(numbers) && r.Len() > 0; i++ {
 		numbers[i] = int(r.Uint())
 	}
 	return numbers

@@ -17,10 +17,26 @@ const (
 
 // opening is the reconstruction of one secret.
 type opening struct {
-	shares        [][]byte // by holder, kept even if they come before the commitment
-	checked, good quorum.Set
-	wanted, done  bool
-	secret        []byte
+	shares       []heldShare // kept even if they come before the commitment
+	holders      quorum.Set
+	checked      int         // how many of the shares have been compared with it
+	good         []heldShare // those that match
+	tickets      int         // in the good shares
+	wanted, done bool
+	secret       []byte
+}
+
+type heldShare struct {
+	holder int
+	share  []byte
+}
+
+func (o *opening) add(holder int, share []byte) {
+	o.shares, o.holders = append(o.shares, heldShare{holder, share}), o.holders.With(holder)
+}
+
+func (o *opening) has(holder int, share []byte) bool {
+	return o != nil && slices.ContainsFunc(o.shares, func(s heldShare) bool { return s.holder == holder && bytes.Equal(s.share, share) })
 }
 
 func (h *hashSharing) Open(ids []ID) {
@@ -34,10 +50,10 @@ func (h *hashSharing) Open(ids []ID) {
 		o.wanted = true
 		// Those who echoed hold their shares already, and they are enough.
 		if h.received.Has(id.Dealer) && h.matches(h.commitments.Value(id.Dealer), id, self, h.ownShare(id)) {
-			o.shares[self] = h.ownShare(id)
+			o.add(self, h.ownShare(id))
 			batch.Int(id.Dealer)
 			batch.Int(id.Index)
-			batch.Fixed(o.shares[self])
+			batch.Fixed(h.ownShare(id))
 		}
 		h.reconstruct(id, o)
 		if len(batch) >= openingBatchBytes {
@@ -59,7 +75,7 @@ func (h *hashSharing) Secret(id ID) ([]byte, bool) {
 
 func (h *hashSharing) opening(id ID) *opening {
 	if h.openings[id] == nil {
-		h.openings[id] = &opening{shares: make([][]byte, len(h.shares))}
+		h.openings[id] = new(opening)
 	}
 	return h.openings[id]
 }
@@ -80,17 +96,16 @@ func (h *hashSharing) takeOpenings(holder int, body []byte) bool {
 	if r.Err() != nil || len(ids) == 0 {
 		return h.party.Reject(holder, protocol.Malformed)
 	}
-	known := func(id ID) bool { return h.openings[id] != nil && h.openings[id].shares[holder] != nil }
+	known := func(id ID) bool { return h.openings[id] != nil && h.openings[id].holders.Has(holder) }
 	if slices.ContainsFunc(ids, known) {
-		differs := func(id ID) bool { return !known(id) || !bytes.Equal(h.openings[id].shares[holder], shares[id]) }
-		if slices.ContainsFunc(ids, differs) {
+		if slices.ContainsFunc(ids, func(id ID) bool { return !h.openings[id].has(holder, shares[id]) }) {
 			h.party.Reject(holder, protocol.Equivocation)
 		}
 		return false
 	}
 	for _, id := range ids {
 		o := h.opening(id)
-		o.shares[holder] = shares[id]
+		o.add(holder, shares[id])
 		h.reconstruct(id, o)
 	}
 	return true
@@ -100,32 +115,28 @@ func (h *hashSharing) reconstruct(id ID, o *opening) {
 	if !o.wanted || o.done {
 		return
 	}
-	commitment, tickets := h.commitments.Value(id.Dealer), 0
-	for holder, share := range o.shares {
-		if share != nil && !o.checked.Has(holder) {
-			o.checked = o.checked.With(holder)
-			if h.matches(commitment, id, holder, share) {
-				o.good = o.good.With(holder)
-			} else {
-				h.party.Reject(holder, protocol.BadShare)
-			}
-		}
-		if o.good.Has(holder) {
-			tickets += h.tickets.Count(holder)
+	commitment := h.commitments.Value(id.Dealer)
+	for _, s := range o.shares[o.checked:] {
+		if h.matches(commitment, id, s.holder, s.share) {
+			o.good, o.tickets = append(o.good, s), o.tickets+h.tickets.Count(s.holder)
+		} else {
+			h.party.Reject(s.holder, protocol.BadShare)
 		}
 	}
-	if tickets >= h.tickets.threshold {
-		o.done, o.secret = true, h.uncover(id, commitment, h.interpolate(o))
+	o.checked = len(o.shares)
+	if o.tickets >= h.tickets.threshold {
+		o.done, o.secret = true, h.uncover(id, commitment, h.interpolate(o.good))
 	}
 }
 
-func (h *hashSharing) interpolate(o *opening) []byte {
+func (h *hashSharing) interpolate(shares []heldShare) []byte {
+	slices.SortFunc(shares, func(a, b heldShare) int { return a.holder - b.holder })
 	var xs []int
 	var ys []scalar
-	for holder := range o.good.Members() {
-		for i := range min(h.tickets.Count(holder), h.tickets.threshold-len(xs)) {
-			xs = append(xs, 1+h.tickets.first[holder]+i)
-			ys = append(ys, decodeScalar(o.shares[holder][i*scalarBytes:][:scalarBytes]))
+	for _, s := range shares {
+		for i := range min(h.tickets.Count(s.holder), h.tickets.threshold-len(xs)) {
+			xs = append(xs, 1+h.tickets.first[s.holder]+i)
+			ys = append(ys, decodeScalar(s.share[i*scalarBytes:][:scalarBytes]))
 		}
 	}
 	return h.shamir.extend(xs, ys)

@@ -1,11 +1,14 @@
 package avss
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -41,4 +44,33 @@ func TestNearlyEqualPowersNeedFewTickets(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, 8, NewTickets(validators).Total())
 	require.Equal(t, 0.5, NewTickets(quorum.Equal(4)).Margin())
+}
+
+// BenchmarkOpeningOneSecret shows what unequal power costs. A coin opens about n²/3 secrets.
+func BenchmarkOpeningOneSecret(b *testing.B) {
+	for _, n := range []int{4, 10, 31, 100} {
+		powers := make([]int64, n)
+		for rank := range powers {
+			powers[rank] = 1_000_003 / int64(rank+3)
+		}
+		unequal, err := quorum.NewValidators(powers)
+		require.NoError(b, err)
+		for _, validators := range []*quorum.Validators{quorum.Equal(n), unequal} {
+			b.Run(fmt.Sprintf("n=%d,equal=%t", n, validators != unequal), func(b *testing.B) {
+				party, err := protocol.NewParty(protocol.Config{Validators: validators, Random: rand.NewPCG(1, 1)})
+				require.NoError(b, err)
+				h := Hash(validators).New(party, []int{1}).(*hashSharing)
+				values := h.randomPolynomial()
+				var shares []heldShare
+				for holder := range n {
+					shares = append(shares, heldShare{holder, h.shareIn(values, holder)})
+				}
+				for b.Loop() {
+					h.interpolate(shares)
+				}
+				b.ReportMetric(float64(h.tickets.Total()), "tickets")
+				b.ReportMetric(h.tickets.Margin(), "margin")
+			})
+		}
+	}
 }

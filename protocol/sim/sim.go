@@ -22,8 +22,6 @@ type Setup struct {
 	Patient bool
 	// Repeats is the chance that a message is delivered twice.
 	Repeats float64
-	// Unfinished allows honest validators not to be done when the network falls silent.
-	Unfinished bool
 	// MaxMessages fails a run that delivers more. With 0 there is no limit.
 	MaxMessages int
 }
@@ -178,9 +176,7 @@ func (net *network) verdict() error {
 		}
 	}
 	for i := range net.Validators.All().Minus(net.Faulty).Minus(net.done).Members() {
-		if !net.Unfinished {
-			return fmt.Errorf("validator %d is stuck, waiting for %v", i, net.nodes[i].Waiting())
-		}
+		return fmt.Errorf("validator %d is stuck, waiting for %v", i, net.nodes[i].Waiting())
 	}
 	return nil
 }
