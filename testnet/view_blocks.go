@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cometbft/cometbft/types"
+
 	"github.com/oortbft/oort/consensus"
 )
 
@@ -80,16 +82,10 @@ func (r *recentBlocks) extend(ctx context.Context, client *Client, tip int64) {
 	if len(*r) > 0 {
 		known = (*r)[len(*r)-1].Height
 	}
-	// A header's time is that of the previous block's commit. The tip has no successor to tell its own.
-	now := time.Now()
-	committed := now
-	if commit, err := client.Commit(ctx, &tip); tip > known && err == nil {
-		for _, signature := range commit.Commit.Signatures {
-			if !signature.Timestamp.IsZero() && (committed == now || signature.Timestamp.After(committed)) {
-				committed = signature.Timestamp
-			}
-		}
+	if tip <= known {
+		return
 	}
+	now, committed := time.Now(), commitTime(ctx, client, tip)
 	var found []BlockView
 	for tip > known && len(found) < maxFollowed && (len(found) < shownBlocks || now.Sub(committed) < shownSeconds*time.Second) {
 		page, err := client.BlockchainInfo(ctx, max(known+1, tip-metasPerCall+1), tip)
@@ -98,6 +94,7 @@ func (r *recentBlocks) extend(ctx context.Context, client *Client, tip int64) {
 		}
 		for _, meta := range page.BlockMetas {
 			found = append(found, BlockView{Height: meta.Header.Height, Txs: meta.NumTxs, committed: committed})
+			// A header's time is that of the previous block's commit.
 			tip, committed = meta.Header.Height-1, meta.Header.Time
 		}
 	}
@@ -107,6 +104,15 @@ func (r *recentBlocks) extend(ctx context.Context, client *Client, tip int64) {
 	slices.Reverse(found)
 	*r = append(*r, found...)
 	*r = (*r)[max(0, len(*r)-maxFollowed):]
+}
+
+// commitTime is when a block's last precommit was signed, or now if the node does not say.
+func commitTime(ctx context.Context, client *Client, height int64) time.Time {
+	commit, err := client.Commit(ctx, &height)
+	if err != nil || commit.Commit == nil || len(commit.Commit.Signatures) == 0 {
+		return time.Now()
+	}
+	return slices.MaxFunc(commit.Commit.Signatures, func(a, b types.CommitSig) int { return a.Timestamp.Compare(b.Timestamp) }).Timestamp
 }
 
 func (w *watcher) explain(ctx context.Context, client *Client, block *BlockView) {

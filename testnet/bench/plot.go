@@ -6,7 +6,7 @@ import (
 	"html"
 	"slices"
 
-	"github.com/oortbft/oort/testnet/internal/plot"
+	"github.com/oortbft/oort/internal/plot"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/oortbft/oort/testnet/internal/plot"
+	"github.com/oortbft/oort/internal/plot"
 )
 
 // A column is a heading and how to fill it.

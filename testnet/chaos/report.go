@@ -11,9 +11,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/oortbft/oort/internal/plot"
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/check"
-	"github.com/oortbft/oort/testnet/internal/plot"
 )
 
 const reportVersion = 1

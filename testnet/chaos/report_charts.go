@@ -7,7 +7,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/oortbft/oort/testnet/internal/plot"
+	"github.com/oortbft/oort/internal/plot"
 )
 
 // The plotting area within each chart of report.html.
