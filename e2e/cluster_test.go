@@ -1,0 +1,109 @@
+package e2e
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/testnet"
+)
+
+// A cluster is an "oort testnet up", used as a script would use it.
+type cluster struct {
+	t          *testing.T
+	dir        string
+	supervisor *program
+	clients    []*testnet.Client
+}
+
+func up(t *testing.T, args ...string) *cluster {
+	c := &cluster{t: t, dir: filepath.Join(t.TempDir(), "net")}
+	t.Cleanup(func() { showLogsOnFailure(t, c.dir) })
+	c.up(args...)
+	return c
+}
+
+func (c *cluster) up(args ...string) {
+	c.t.Helper()
+	args = append([]string{"testnet", "up", "--dir", c.dir, "--set", "rpc.timeout_broadcast_tx_commit=" + patience.String()}, args...)
+	c.supervisor = spawn(c.t, oortBinary(c.t), args...)
+	eventually(c.t, "the testnet", func(context.Context) bool {
+		require.True(c.t, c.supervisor.running(), c.supervisor.said())
+		return strings.Contains(c.supervisor.said(), "Ctrl-C stops")
+	})
+	c.clients = nil
+	for _, member := range c.manifest().Nodes {
+		client, err := member.Client()
+		require.NoError(c.t, err)
+		c.clients = append(c.clients, client)
+	}
+}
+
+func showLogsOnFailure(t *testing.T, dir string) {
+	logs, _ := filepath.Glob(filepath.Join(dir, "*.log"))
+	for _, path := range logs {
+		if text, _ := os.ReadFile(path); t.Failed() {
+			t.Logf("the end of %s:\n%s", filepath.Base(path), text[max(0, len(text)-3000):])
+		}
+	}
+}
+
+func (c *cluster) manifest() (manifest testnet.Manifest) {
+	require.NoError(c.t, json.Unmarshal([]byte(readFile(c.t, filepath.Join(c.dir, "testnet.json"))), &manifest))
+	return manifest
+}
+
+func readFile(t *testing.T, path string) string {
+	text, err := os.ReadFile(path)
+	require.NoError(t, err)
+	return string(text)
+}
+
+func (c *cluster) verbArgs(verb string) []string {
+	return append(append([]string{"testnet"}, strings.Fields(verb)...), "--dir", c.dir)
+}
+
+// do runs one of the testnet verbs.
+func (c *cluster) do(verb string) string {
+	c.t.Helper()
+	return oort(c.t, c.verbArgs(verb)...)
+}
+
+// write commits key=value through a node, and returns the height.
+func (c *cluster) write(node int, key, value string) int64 {
+	c.t.Helper()
+	result, err := c.clients[node].BroadcastTxCommit(c.t.Context(), []byte(key+"="+value))
+	require.NoError(c.t, err)
+	require.True(c.t, result.CheckTx.IsOK() && result.TxResult.IsOK(), "%+v", result)
+	return result.Height
+}
+
+func (c *cluster) expect(node int, key, value string) {
+	c.t.Helper()
+	eventually(c.t, fmt.Sprintf("%s=%s on node%d", key, value, node), func(ctx context.Context) bool {
+		result, err := c.clients[node].ABCIQuery(ctx, "", []byte(key))
+		return err == nil && string(result.Response.Value) == value
+	})
+}
+
+// exchange writes through each of the nodes, and reads each write from the next.
+func (c *cluster) exchange(value string, nodes ...int) {
+	c.t.Helper()
+	for i, node := range nodes {
+		key := fmt.Sprintf("from%d", node)
+		c.write(node, key, value)
+		c.expect(nodes[(i+1)%len(nodes)], key, value)
+	}
+}
+
+func (c *cluster) height(node int) int64 {
+	height, err := c.clients[node].Height(c.t.Context())
+	require.NoError(c.t, err)
+	return height
+}

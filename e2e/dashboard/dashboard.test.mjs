@@ -1,0 +1,120 @@
+// Drives the dashboard of a real testnet in headless Chromium. Set SCREENSHOTS to a directory to keep pictures.
+import assert from "node:assert/strict";
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { createServer } from "node:http";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { after, before, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { chromium } from "playwright-core";
+
+const PATIENCE = 120_000;
+const oort = fileURLToPath(new URL("../../bin/oort", import.meta.url));
+const dir = mkdtempSync(join(tmpdir(), "oort-dashboard-"));
+const requested = [], errors = [];
+let supervisor, manifest, browser, page, load;
+
+const health = (text) => page.locator("#health", { hasText: text }).waitFor();
+const height = async () => Number((await page.locator("#blocks td").first().textContent()).replaceAll(",", ""));
+
+async function until(holds) {
+  for (const deadline = Date.now() + PATIENCE; !(await holds()); await sleep(100)) assert.ok(Date.now() < deadline, `waiting for ${holds}`);
+}
+
+// picture lets the charts fill for some seconds first.
+async function picture(name, seconds) {
+  if (!process.env.SCREENSHOTS) return;
+  await sleep(seconds * 1000);
+  await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`) });
+}
+
+before(async () => {
+  supervisor = spawn(oort, ["testnet", "up", "--dir", dir, "--set", "rpc.timeout_broadcast_tx_commit=2m"], { stdio: ["ignore", "ignore", "inherit"] });
+  await until(() => existsSync(join(dir, "testnet.json")));
+  manifest = JSON.parse(readFileSync(join(dir, "testnet.json")));
+  let sent = 0;
+  load = setInterval(() => {
+    const { rpc } = manifest.nodes[sent % manifest.nodes.length];
+    fetch(`${rpc}/broadcast_tx_async?tx="key${sent++}=value"`).then((response) => response.text()).catch(() => {});
+  }, process.env.SCREENSHOTS ? 8 : 100);
+
+  browser = await chromium.launch({
+    executablePath: process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium || command -v google-chrome"]).toString().trim(),
+    args: ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"],
+  });
+  page = await browser.newPage({ viewport: { width: 1280, height: 790 }, deviceScaleFactor: 1.5 });
+  page.setDefaultTimeout(PATIENCE);
+  page.on("request", (request) => requested.push(request.url()));
+  page.on("pageerror", (error) => errors.push(error));
+  await page.goto(manifest.dashboard);
+});
+
+after(async () => {
+  clearInterval(load);
+  await browser?.close();
+  if (supervisor.kill("SIGINT")) await once(supervisor, "exit");
+  rmSync(dir, { recursive: true });
+});
+
+test("shows blocks with their proposals", async () => {
+  await health("Committing");
+  await page.locator("#blocks tr", { hasText: "early round" }).first().locator(".chip.lead").waitFor();
+  assert.equal(await page.locator("#graph .node").count(), 4);
+  await picture("healthy", 25);
+});
+
+test("a partition stalls the chain, and healing restarts it", async () => {
+  await page.click("#partition");
+  await health("Stalled");
+  await page.locator("#stall li", { hasText: /node0.*waiting for.*node2, node3/ }).first().waitFor();
+  assert.equal(await page.locator("#graph .link.cut").count(), 4);
+  await picture("stalled", 2);
+  const stalledAt = await height();
+  await page.click("#heal");
+  await health("Committing");
+  await until(async () => (await height()) > stalledAt + 2);
+  await picture("healed", 15);
+});
+
+test("a killed validator's proposal is left out", async () => {
+  await page.click("#kill-3");
+  await page.locator("#nodes .killed").waitFor();
+  await page.locator('#blocks tr:first-child .chip[title="node3: left out"]').waitFor();
+  await picture("killed", 8);
+  await page.click("#kill-3");
+  await page.locator('#blocks .chip[title^="node3: chosen"]').first().waitFor();
+});
+
+test("a transaction commits, and its text stays text", async () => {
+  const markup = "<img src=x id=injected>";
+  for (const [tx, answer] of [[`name=${markup}`, "Committed in block"], ["get:1:name", markup]]) {
+    await page.fill("#tx", tx);
+    await page.click("#send");
+    await page.locator("#tx-result", { hasText: answer }).waitFor();
+  }
+  await page.fill("#fault", "kill 9");
+  await page.press("#fault", "Enter");
+  await page.locator("#fault-result", { hasText: "numbered 0 to 3" }).waitFor();
+  assert.equal(await page.locator("#injected").count(), 0);
+});
+
+test("a page of another origin cannot use the controls", async () => {
+  const other = createServer((_, response) => response.end("another page")).listen(0, "127.0.0.1");
+  await once(other, "listening");
+  const visitor = await browser.newPage();
+  await visitor.goto(`http://127.0.0.1:${other.address().port}`);
+  const answer = visitor.waitForResponse("**/api/fault");
+  await visitor.evaluate((url) => fetch(url, { method: "POST", mode: "no-cors", body: "kill 0" }).catch(() => {}), `${manifest.dashboard}/api/fault`);
+  assert.equal((await answer).status(), 403);
+  await visitor.close();
+  other.close();
+  assert.equal(JSON.parse(readFileSync(join(dir, "testnet.json"))).nodes[0].state, "running");
+});
+
+test("nothing came from outside, and no script failed", () => {
+  assert.deepEqual(requested.filter((url) => !url.startsWith(manifest.dashboard)), []);
+  assert.deepEqual(errors, []);
+});
