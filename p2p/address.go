@@ -45,7 +45,7 @@ func asMultiaddr(text string) string {
 }
 
 func isTransportAddress(address ma.Multiaddr) bool {
-	if len(address) < 2 || !(isName(address) || address[0].Code() == ma.P_IP4 || address[0].Code() == ma.P_IP6) {
+	if len(address) < 2 || (!isName(address) && !ipOf(address).IsValid()) {
 		return false
 	}
 	isTCP := len(address) == 2 && address[1].Code() == ma.P_TCP
