@@ -42,6 +42,7 @@ func newSimCommand() *cobra.Command {
 	}
 	command.Flags().Uint64Var(&seed, "seed", 1, "the seed of the first run")
 	command.Flags().IntVar(&runs, "runs", 1, "how many consecutive seeds to run")
+	command.AddCommand(experimentCommands()...)
 	return command
 }
 
