@@ -27,9 +27,10 @@ const (
 	// gossipQueue is how many messages may wait for one peer, and how many for the handler.
 	gossipQueue = 512
 	// gossipMessagesPerSecond bounds what one peer can add to the cache of messages seen. A
-	// stranger's messages count gossipStrangerCost times.
+	// stranger's message counts gossipStrangerCost times, and once more for each gossipStrangerBytes.
 	gossipMessagesPerSecond = 2000
 	gossipStrangerCost      = 4
+	gossipStrangerBytes     = 2 << 10
 	gossipSeenFor           = 20 * time.Second
 	// gossipGrace is how long a link may be missing from gossipsub, besides its round trips.
 	gossipGrace = 5 * time.Second
@@ -117,6 +118,9 @@ func (g *gossip) inspect(from peer.ID, rpc *pubsub.RPC) error {
 	cost := len(rpc.Publish)
 	if !l.trusted.Load() {
 		cost *= gossipStrangerCost
+		for _, message := range rpc.Publish {
+			cost += len(message.Data) / gossipStrangerBytes
+		}
 	}
 	if !l.gossipRate.AllowN(time.Now(), cost) {
 		g.net.metrics.gossipDrops.WithLabelValues("rate").Add(float64(len(rpc.Publish)))

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pubsubpb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/stretchr/testify/require"
 )
@@ -36,6 +37,18 @@ func TestGossipArrivesInOrder(t *testing.T) {
 	eventually(t, "the last arrives", func() bool { return slices.Contains(b.heard(), "199") })
 	heard := b.heard()
 	require.Equal(t, sent, heard[len(heard)-len(sent):])
+}
+
+func TestGossipPastItsRateIsDroppedAndCounted(t *testing.T) {
+	t.Parallel()
+	stranger, node := linkedPair(t)
+	flood := &pubsub.RPC{}
+	for range 100 {
+		flood.Publish = append(flood.Publish, &pubsubpb.Message{Data: make([]byte, MaxGossipBytes)})
+	}
+	require.ErrorIs(t, node.gossip.inspect(stranger.id, flood), errGossipRate)
+	require.EqualValues(t, 100, counted(node.metrics.gossipDrops, "rate"))
+	require.NoError(t, stranger.gossip.inspect(node.id, flood), "a configured peer may send more")
 }
 
 func TestGossipIsForwardedOnlyIfTheHandlerSaysSo(t *testing.T) {
