@@ -81,10 +81,13 @@ func (j *journal) close() { _ = j.log.Close() } // all that matters is synced
 
 // syncLog makes the inputs so far durable, and says whether that stopped the core.
 func (c *Core) syncLog() (stopped bool) {
+	if c.err != nil {
+		return true
+	}
 	if err := c.journal.log.Sync(); err != nil {
 		return c.stop("writing the consensus log "+c.journal.name, withDiskAdvice(err))
 	}
-	return c.err != nil
+	return false
 }
 
 func withDiskAdvice(err error) error {

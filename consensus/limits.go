@@ -20,6 +20,8 @@ const (
 	strangerFrameBytes = types.MaxVoteExtensionSize + votesFrameBytes
 	// answerBytes ends an answer of bodies or blocks, unless it holds only one.
 	answerBytes = 2 << 20
+	// maxUnsyncedBytes keeps the log from holding a second copy of a large proposal in memory.
+	maxUnsyncedBytes = 4 << 20
 )
 
 // blockLimits are the bounds that follow from a height's consensus parameters.

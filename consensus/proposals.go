@@ -196,6 +196,9 @@ func (c *Core) logBodies(held *holding) {
 			b.logged = true
 			c.journal.append(input{kind: inputBody, data: b.data})
 		}
+		if c.journal.log.Unsynced() > maxUnsyncedBytes {
+			c.syncLog()
+		}
 	}
 	log(held.hash)
 	for _, ref := range held.manifest.Txs {

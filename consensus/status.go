@@ -152,13 +152,17 @@ func (c *Core) compareSessions() {
 		}
 		return differs
 	})
+	agreeing := c.validatorsWhere(func(p *peer) bool { return p.status.Session == h.session() })
+	if h.self != notValidator {
+		agreeing = agreeing.With(h.self)
+	}
 	switch {
 	case h.diverged:
 	case h.validators.IsWitness(differing):
 		h.outvoted = true
 		c.reportDivergence(example.AppHash, example.ResultsHash, nil)
-	case h.outvoted:
-		h.outvoted, h.trouble = false, "" // they are being mended
+	case h.outvoted && h.validators.IsQuorum(agreeing):
+		h.outvoted, h.trouble = false, "" // it was the others, and they are mended
 	}
 }
 

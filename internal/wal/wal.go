@@ -193,6 +193,9 @@ func (l *Log) Append(parts ...[]byte) {
 	}
 }
 
+// Unsynced is the number of bytes that wait in memory for a Sync.
+func (l *Log) Unsynced() int { return len(l.record) - atEntries }
+
 // Sync makes all entries durable. After an error the log must not be used.
 func (l *Log) Sync() error {
 	record := l.record
