@@ -34,6 +34,14 @@ type Splitter struct {
 	pending []*plan // those whose σ is not chosen
 }
 
+// Splitting is a run under a Splitter that does not know the coins.
+func Splitting(seed uint64, locate func(data []byte) (int, bool)) sim.Setup {
+	return sim.Setup{
+		Validators: quorum.Equal(Traitor + 1), Seed: seed, Faulty: quorum.SetOf(Traitor), Behaviour: sim.Silent,
+		Scheduler: &Splitter{Locate: locate},
+	}
+}
+
 // Alone is the Locate for an A-BA that is not part of anything.
 func Alone([]byte) (int, bool) { return 0, true }
 

@@ -4,8 +4,11 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"runtime"
 	"strconv"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/acs"
@@ -29,7 +32,7 @@ func costExperiment(ctx context.Context, options Options) (Report, error) {
 		Notes: []string{
 			"Values are 32 bytes. A block adds one delay for its precommit, and its transactions, signatures and framing.",
 			"Messages and bytes count each receiver, until the network falls silent. The engine packs messages into frames.",
-			"CPU is the least of three replays of one validator's inputs, so it leaves out the simulator. It depends on the machine.",
+			"CPU is the least of three replays of one validator's inputs, without the simulator or background garbage collection.",
 		},
 	}
 	for _, mode := range []struct {
@@ -124,11 +127,20 @@ func (r *recorder) EndPatience(wait protocol.Wait) protocol.Step {
 }
 
 func (r *recorder) replay() time.Duration {
-	start := time.Now()
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	start := threadTime()
 	node := r.rebuild()
 	node.Start()
 	for _, input := range r.inputs {
 		input(node)
 	}
-	return time.Since(start)
+	return threadTime() - start
+}
+
+// threadTime is the CPU time of this thread, which other work on the machine does not add to.
+func threadTime() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now) // It fails only for an unknown clock.
+	return time.Duration(now.Nano())
 }

@@ -86,7 +86,7 @@ func TestTheConcurrentProtocolDoesNot(t *testing.T) {
 	perPhase := func(instances int) float64 {
 		var delays, phases int
 		for seed := range uint64(runs) {
-			delay, phase, err := splitConcurrent(t.Context(), splitSetup(seed, adversary.InConcurrent), coin.From(avss.Hash(validators)), instances)
+			delay, phase, err := splitConcurrent(t.Context(), adversary.Splitting(seed, adversary.InConcurrent), coin.From(avss.Hash(validators)), instances)
 			require.NoError(t, err)
 			delays, phases = delays+delay, phases+phase
 		}

@@ -25,7 +25,7 @@ func roundsExperiment(ctx context.Context, options Options) (Report, error) {
 	// Independent A-BAs share nothing, so N of them take as long as the slowest of N separate runs.
 	singles := make([]float64, max(poolFactor*options.Trials, options.Largest))
 	for trial := range singles {
-		result, err := simulate(ctx, splitSetup(options.seed(0, trial), adversary.Alone), func(seat sim.Seat) sim.Node {
+		result, err := simulate(ctx, adversary.Splitting(options.seed(0, trial), adversary.Alone), func(seat sim.Seat) sim.Node {
 			party := seat.Party()
 			a := aba.New(party, aba.Config{Coins: coins})
 			return sim.Host(party, a, func() { a.Input(bit(seat.Self == 1)) }, a.Done)
@@ -47,7 +47,7 @@ func roundsExperiment(ctx context.Context, options Options) (Report, error) {
 		}
 		for trial := range options.Trials {
 			seed := options.seed(instances, trial)
-			delay, phase, err := splitConcurrent(ctx, splitSetup(seed, adversary.InConcurrent), coins, instances)
+			delay, phase, err := splitConcurrent(ctx, adversary.Splitting(seed, adversary.InConcurrent), coins, instances)
 			if err != nil {
 				return Report{}, err
 			}
@@ -72,13 +72,6 @@ func roundsExperiment(ctx context.Context, options Options) (Report, error) {
 		"Nothing is ideal, and there are no early rounds. Of four validators one is faulty: it helps to split every vote, and is otherwise silent.",
 		"A run's delays are its longest chain of messages before the last honest validator decides.",
 	}, chart}, nil
-}
-
-func splitSetup(seed uint64, locate func([]byte) (int, bool)) sim.Setup {
-	return sim.Setup{
-		Validators: quorum.Equal(parties), Seed: seed, Faulty: quorum.SetOf(adversary.Traitor), Behaviour: sim.Silent,
-		Scheduler: &adversary.Splitter{Locate: locate},
-	}
 }
 
 // splitConcurrent gives validator 1 the opposite of the others' random input in every instance.

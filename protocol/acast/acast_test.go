@@ -101,3 +101,13 @@ func TestFaultsAreNamedAndRepeatsAreNot(t *testing.T) {
 		require.Equal(t, want, party.Flush())
 	}
 }
+
+func TestAWitnessOfReadiesIsJoinedButOnlyAQuorumDelivers(t *testing.T) {
+	party := simtest.Party(t, quorum.Equal(7), 0)
+	g, ready := acast.New(party, acast.Config{MaxBytes: 1}), simtest.Message([]byte("v"), route.CastReady, 6)
+	for from := 1; from <= 4; from++ {
+		g.Handle(from, ready)
+		require.Equal(t, from == 3, len(party.Flush().Messages) == 1)
+		require.Equal(t, from == 4, g.Delivered().Has(6))
+	}
+}

@@ -182,17 +182,22 @@ func TestAHolderCannotForgeASignature(t *testing.T) {
 	atFourAndSeven(t, forge, requireCheatsInCliqueAndSecretIntact(t))
 }
 
-// A B that fits no point would make every checker accept whatever is shown.
+// A B that fits no point would make every checker accept whatever is shown. So would a B that the
+// signer checked against the faulty alone, who know their points.
 func TestAHolderWithAFalseChallengeIsNotApproved(t *testing.T) {
-	atFourAndSeven(t, func(p plot, from, to, kind int, body []byte) bool {
-		if kind == route.DealingChallenge && body[1] == route.CastSend {
-			p.shift(body, 1, 1)
-		}
-		return forge(p, from, to, kind, body)
-	}, func(p plot, opened [][]byte, clique quorum.Set) {
-		require.Equal(t, quorum.Below(p.n).Minus(quorum.Below(p.t)), clique)
-		require.True(t, allAre(opened, []byte{dealt}), "%v", opened)
-	})
+	for _, fewCheckers := range []bool{false, true} {
+		atFourAndSeven(t, func(p plot, from, to, kind int, body []byte) bool {
+			if kind == route.DealingChallenge && body[1] == route.CastSend && !fewCheckers {
+				p.shift(body, 1, 1)
+			} else if kind == route.DealingChallenge && body[1] == route.CastSend {
+				body[4] = 1
+			}
+			return forge(p, from, to, kind, body)
+		}, func(p plot, opened [][]byte, clique quorum.Set) {
+			require.Equal(t, quorum.Below(p.n).Minus(quorum.Below(p.t)), clique)
+			require.True(t, allAre(opened, []byte{dealt}), "%v", opened)
+		})
+	}
 }
 
 func TestFailuresInASmallFieldStayWithinTheBound(t *testing.T) {

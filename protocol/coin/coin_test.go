@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/oortbft/oort/internal/route"
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/avss"
 	"github.com/oortbft/oort/protocol/coin"
@@ -126,4 +127,11 @@ func TestVotesStayClosedUntilOpenAndUntilTheirCandidateIsAccepted(t *testing.T) 
 		return sim.Host(party, c, c.Start, func() bool { return true }), c
 	})
 	require.Empty(t, opened)
+}
+
+func TestNothingOpensBeforeTheCoreIsFixed(t *testing.T) {
+	var opening int
+	setup := sim.Setup{Validators: quorum.Equal(4), Scheduler: simtest.FirstArrival(&opening, route.CoinSharing, route.HashOpenings)}
+	toss(t, setup, avss.Hash(setup.Validators), big.NewInt(2))
+	require.Equal(t, 4*2+1, opening, "the sharing, attaching and both rounds of sets take two delays each")
 }

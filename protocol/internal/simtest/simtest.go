@@ -3,6 +3,7 @@
 package simtest
 
 import (
+	"bytes"
 	"flag"
 	"fmt"
 	"hash/fnv"
@@ -154,3 +155,15 @@ func Inputs(seat sim.Seat, instances int) quorum.Set {
 
 // Unanimous is the bit that Inputs gives all honest validators in an instance, if there is one.
 func Unanimous(instance int) (bit, ok bool) { return instance%2 == 1, instance%3 == 0 }
+
+// FirstArrival returns a lockstep scheduler that records the delay by which a message with the given
+// path first arrives.
+func FirstArrival(delays *int, path ...int) sim.Scheduler {
+	prefix := Message(nil, path...)
+	return sim.Ranked(func(m sim.Message) int {
+		if *delays == 0 && bytes.HasPrefix(m.Data, prefix) {
+			*delays = m.Delays
+		}
+		return m.Delays
+	})
+}
