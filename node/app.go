@@ -2,34 +2,29 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	abcicli "github.com/cometbft/cometbft/abci/client"
-	cmtnet "github.com/cometbft/cometbft/libs/net"
+	abci "github.com/cometbft/cometbft/abci/types"
+	cryptoenc "github.com/cometbft/cometbft/crypto/encoding"
 	"github.com/cometbft/cometbft/libs/service"
 	"github.com/cometbft/cometbft/proxy"
 
 	"github.com/oortbft/oort/app/kv"
-	"github.com/oortbft/oort/node/internal/logging"
 )
 
 const builtInKV = "kv"
 
 var cometBuiltIns = []string{"kvstore", "kvstore_connsync", "persistent_kvstore", "persistent_kvstore_connsync", "e2e", "e2e_connsync", "noop"}
 
-// appWait is how long an application in another process has to start listening.
-var appWait = 15 * time.Second
-
 // appConns are the four ABCI connections. CometBFT's own set signals the process when one breaks,
 // which would look like a clean stop, and is no way to treat a program that embeds the node.
 type appConns struct {
 	service.BaseService
-	consensus proxy.AppConnConsensus
+	consensus *updateNamer
 	mempool   proxy.AppConnMempool
 	query     proxy.AppConnQuery
 	snapshot  proxy.AppConnSnapshot
@@ -71,7 +66,7 @@ func (n *Node) connectApp(ctx context.Context, fail context.CancelCauseFunc) (*a
 	conns.query = proxy.NewAppConnQuery(clients[0], n.metrics.App)
 	conns.snapshot = proxy.NewAppConnSnapshot(clients[1], n.metrics.App)
 	conns.mempool = proxy.NewAppConnMempool(clients[2], n.metrics.App)
-	conns.consensus = proxy.NewAppConnConsensus(clients[3], n.metrics.App)
+	conns.consensus = &updateNamer{AppConnConsensus: proxy.NewAppConnConsensus(clients[3], n.metrics.App)}
 	return conns, nil
 }
 
@@ -110,49 +105,31 @@ func openKV(config *Config) (*kv.App, error) {
 	return kv.Open(config.DataDir(), kv.Options{SnapshotInterval: config.KV.SnapshotInterval, RetainBlocks: config.KV.RetainBlocks})
 }
 
-func (n *Node) dialApp(ctx context.Context) (abcicli.Client, error) {
-	deadline := time.Now().Add(appWait)
-	for attempt := 0; ; attempt++ {
-		client, err := n.startRemoteClient(ctx)
-		if err == nil {
-			return client, nil
-		}
-		if time.Now().After(deadline) {
-			return nil, fmt.Errorf("cannot reach the application at %s over %s (%w): start it first, or correct proxy_app and abci",
-				n.config.ProxyApp, n.config.ABCI, err)
-		}
-		if attempt == 0 {
-			n.logger.Info("waiting for the application", "address", n.config.ProxyApp, "for", appWait.String())
-		}
-		select {
-		case <-time.After(100 * time.Millisecond):
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
-	}
+// updateNamer keeps the last block's validator updates, since CometBFT's executor does not always say
+// which one it refused.
+type updateNamer struct {
+	proxy.AppConnConsensus
+	updates []abci.ValidatorUpdate
 }
 
-func (n *Node) startRemoteClient(ctx context.Context) (abcicli.Client, error) {
-	address := n.config.ProxyApp
-	client := abcicli.NewSocketClient(address, true)
-	if n.config.ABCI == "grpc" {
-		// The gRPC client would wait for ever, and would take "tcp://host" for a name to resolve.
-		probe, err := cmtnet.Connect(address)
-		if err != nil {
-			return nil, err
+func (u *updateNamer) FinalizeBlock(ctx context.Context, request *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+	response, err := u.AppConnConsensus.FinalizeBlock(ctx, request)
+	u.updates = response.GetValidatorUpdates()
+	return response, err
+}
+
+// explain adds the updates to an error that is about them.
+func (u *updateNamer) explain(err error) error {
+	if err == nil || len(u.updates) == 0 || !strings.Contains(err.Error(), "validator") {
+		return err
+	}
+	named := make([]string, len(u.updates))
+	for i, update := range u.updates {
+		name := "a malformed key"
+		if key, err := cryptoenc.PubKeyFromProto(update.PubKey); err == nil {
+			name = key.Address().String()
 		}
-		_ = probe.Close() // nothing was sent
-		client = abcicli.NewGRPCClient("passthrough:///"+address, true)
+		named[i] = fmt.Sprintf("%s to power %d", name, update.Power)
 	}
-	client.SetLogger(logging.Quiet(n.log("abci")))
-	started := make(chan error, 1)
-	go func() { started <- client.Start() }()
-	select {
-	case err := <-started:
-		return client, err
-	case <-time.After(appWait):
-		return nil, errors.New("it does not answer")
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
+	return fmt.Errorf("%w. The application's validator updates were: %s. Mend it and start again", err, strings.Join(named, ", "))
 }

@@ -10,6 +10,9 @@ import (
 	"github.com/oortbft/oort/node/internal/logging"
 )
 
+// maxEarlyRounds is far past any gain: a validator keeps every round's votes.
+const maxEarlyRounds = 32
+
 var metricPrefix = regexp.MustCompile(`^[a-zA-Z_][a-zA-Z0-9_]*$`)
 
 // Validate finds the settings that are wrong in themselves. Addresses are checked when they are used.
@@ -35,6 +38,7 @@ func (c *Config) Validate() error {
 	inSection("[rpc]", c.cometRPC().ValidateBasic())
 	inSection("[mempool]", c.cometMempool().ValidateBasic())
 	inSection("[statesync]", c.cometStateSync().ValidateBasic())
+	require(c.ACS.EarlyRounds <= maxEarlyRounds, fmt.Sprintf("acs.early_rounds can be at most %d", maxEarlyRounds))
 	require(c.Home != "", "the home is not set")
 	require(c.Moniker != "", "moniker cannot be empty: clients need one in /status")
 	require((c.RPC.TLSCertFile == "") == (c.RPC.TLSKeyFile == ""), "rpc.tls_cert_file and rpc.tls_key_file go together: set both or neither")

@@ -19,8 +19,11 @@ func (n *Node) recoverState(ctx context.Context, chain chainAt) (sm.State, error
 	if err != nil {
 		return sm.State{}, fmt.Errorf("loading the chain's state: %w", err)
 	}
+	if n.restoring {
+		return n.restoreSnapshot(ctx, chain.app, state)
+	}
 	if err := n.handshake(ctx, chain.app, state); err != nil {
-		return sm.State{}, err
+		return sm.State{}, chain.app.consensus.explain(err)
 	}
 	return n.data.states.Load()
 }

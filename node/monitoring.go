@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"net/http"
@@ -40,11 +41,17 @@ func (n *Node) serveHTTP(key, address string, handler http.Handler) error {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		_ = server.Serve(listener) // it retries what can be retried, and ends with Close
+		_ = server.Serve(listener) // it retries what can be retried, and ends with Shutdown
 	}()
 	n.onClose(func() error {
-		defer func() { <-stopped }()
-		return server.Close()
+		// A scrape reads the stores, which close next. A profile is not waited for.
+		ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+		defer cancel()
+		if server.Shutdown(ctx) != nil {
+			_ = server.Close() // the listener is closed already
+		}
+		<-stopped
+		return nil
 	})
 	return nil
 }

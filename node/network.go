@@ -40,7 +40,11 @@ func (n *Node) networkConfig() p2p.Config {
 }
 
 func (n *Node) openNetwork() (err error) {
-	if n.network, err = p2p.New(n.networkConfig()); err != nil {
+	config := n.networkConfig()
+	if n.restoring {
+		config.Metrics = nil // they can be registered once, and the network that lasts is to come
+	}
+	if n.network, err = p2p.New(config); err != nil {
 		return err
 	}
 	n.p2pAddrs.Store(new(n.network.Addresses()))

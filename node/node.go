@@ -40,6 +40,7 @@ type Node struct {
 	metrics     *metrics.Metrics
 	rpc         *rpc.Server
 	network     *p2p.Network
+	restoring   bool // the node starts from a snapshot, and has not got it yet
 	p2pAddrs    atomic.Pointer[[]string]
 
 	used    atomic.Bool
@@ -103,6 +104,9 @@ func (n *Node) open() (err error) {
 	}
 	n.onClose(n.data.close)
 	if err := n.data.claimFor(n.genesis, n.genesisHash); err != nil {
+		return err
+	}
+	if n.restoring, err = n.needsSnapshot(); err != nil {
 		return err
 	}
 	n.protectSecrets()

@@ -4,19 +4,23 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
-	"github.com/cometbft/cometbft/evidence"
+	cmtevidence "github.com/cometbft/cometbft/evidence"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/internal/evidence"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/wal"
 	"github.com/oortbft/oort/mempool"
 	"github.com/oortbft/oort/node/internal/logging"
 	"github.com/oortbft/oort/node/internal/rpc"
+	"github.com/oortbft/oort/protocol/acs"
+	"github.com/oortbft/oort/protocol/quorum"
 )
 
 // stuckAfter is how long a node whose application has gone waits for its engine. CometBFT's socket
@@ -73,9 +77,10 @@ func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
 	n.network.Start()
 	n.logger.Info("started", "version", Version, "chain", n.genesis.ChainID, "height", chain.state.LastBlockHeight,
 		"validator", chain.signer.key.Address().String(), "power", powerOf(chain.state.Validators, chain.signer.key.Address()),
+		"coin_margin", fmt.Sprintf("%.3f", coinMargin(chain.state.Validators)),
 		"rpc", n.RPCAddress(), "p2p", strings.Join(n.P2PAddresses(), ","))
 	close(n.ready)
-	return engine.Run(ctx)
+	return chain.app.consensus.explain(engine.Run(ctx))
 }
 
 func powerOf(validators *types.ValidatorSet, address types.Address) int64 {
@@ -83,6 +88,21 @@ func powerOf(validators *types.ValidatorSet, address types.Address) int64 {
 		return validator.VotingPower
 	}
 	return 0
+}
+
+// coinMargin is the least share of the power that could learn coins early, or NaN if there is no set.
+func coinMargin(set *types.ValidatorSet) float64 {
+	var powers []int64
+	if set != nil {
+		for _, validator := range set.Validators {
+			powers = append(powers, validator.VotingPower)
+		}
+	}
+	validators, err := quorum.NewValidators(powers)
+	if err != nil {
+		return math.NaN()
+	}
+	return acs.CoinMargin(validators)
 }
 
 // wire builds the engine and what surrounds it.
@@ -105,11 +125,13 @@ func (n *Node) wire(ctx context.Context, chain chainAt) (*consensus.Engine, rpc.
 		return nil, rpc.Sources{}, err
 	}
 	n.onClose(func() error { pool.Close(); return nil })
-	evidencePool, err := evidence.NewPool(data.evidence, data.states, data.blocks)
+	evidencePool, err := cmtevidence.NewPool(data.evidence, data.states, data.blocks)
 	if err != nil {
 		return nil, rpc.Sources{}, fmt.Errorf("opening the evidence pool: %w", err)
 	}
 	evidencePool.SetLogger(logging.Quiet(n.log("evidence")))
+	n.network.Handle(evidence.NewGossip(evidencePool, n.log("evidence")), link.Evidence)
+	n.serveSnapshots(chain.app)
 
 	hooks := n.hooks(chain)
 	hooks.Precommitted = followers.announcer.Vote
@@ -141,6 +163,10 @@ func (n *Node) wire(ctx context.Context, chain chainAt) (*consensus.Engine, rpc.
 	n.network.Handle(engine, link.Votes, link.Bulk)
 	if n.metrics.Registerer != nil {
 		n.metrics.WatchStatus(engine.Status)
+		n.metrics.Watch("consensus_coin_margin", "The least share of the power that could learn coins early. A third or more is no loss.", func() float64 {
+			validators, _ := data.states.LoadValidators(engine.Status().Height) // nil is handled
+			return coinMargin(validators)
+		})
 		n.metrics.Watch("txindex_lag_blocks", "Executed blocks that wait to be indexed.", func() float64 { return float64(followers.index.Lag()) })
 	}
 	return engine, rpc.Sources{

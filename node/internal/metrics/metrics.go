@@ -18,13 +18,14 @@ import (
 
 // Metrics are one node's.
 type Metrics struct {
-	// Registerer adds the chain_id label.
+	// Registerer is for the parts that define their own metrics.
 	Registerer prometheus.Registerer
 	App        *proxy.Metrics
 	Executor   *sm.Metrics
 	Mempool    *mempool.Metrics
 
 	registry  *prometheus.Registry
+	labelled  prometheus.Registerer // adds chain_id
 	namespace string
 }
 
@@ -37,7 +38,8 @@ func Off() *Metrics {
 func New(namespace, chainID string) *Metrics {
 	m := Off()
 	m.registry, m.namespace = prometheus.NewRegistry(), namespace
-	m.Registerer = prometheus.WrapRegistererWith(prometheus.Labels{"chain_id": chainID}, m.registry)
+	m.Registerer = m.registry
+	m.labelled = prometheus.WrapRegistererWith(prometheus.Labels{"chain_id": chainID}, m.registry)
 
 	m.App.MethodTimingSeconds = kit.NewHistogram(m.histogram("abci_connection_method_timing_seconds", "Time in each ABCI method.",
 		[]float64{.0001, .0004, .002, .009, .02, .1, .65, 2, 6, 25}, "method", "type"))
@@ -65,18 +67,18 @@ func (m *Metrics) Handler(maxScrapes int) http.Handler {
 }
 
 func (m *Metrics) gauge(name, help string, labels ...string) *prometheus.GaugeVec {
-	return promauto.With(m.Registerer).NewGaugeVec(prometheus.GaugeOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
+	return promauto.With(m.labelled).NewGaugeVec(prometheus.GaugeOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
 }
 
 func (m *Metrics) counter(name, help string, labels ...string) *prometheus.CounterVec {
-	return promauto.With(m.Registerer).NewCounterVec(prometheus.CounterOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
+	return promauto.With(m.labelled).NewCounterVec(prometheus.CounterOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
 }
 
 func (m *Metrics) histogram(name, help string, buckets []float64, labels ...string) *prometheus.HistogramVec {
-	return promauto.With(m.Registerer).NewHistogramVec(prometheus.HistogramOpts{Namespace: m.namespace, Name: name, Help: help, Buckets: buckets}, labels)
+	return promauto.With(m.labelled).NewHistogramVec(prometheus.HistogramOpts{Namespace: m.namespace, Name: name, Help: help, Buckets: buckets}, labels)
 }
 
 // Watch adds a gauge that is read at each scrape.
 func (m *Metrics) Watch(name, help string, read func() float64) {
-	promauto.With(m.Registerer).NewGaugeFunc(prometheus.GaugeOpts{Namespace: m.namespace, Name: name, Help: help}, read)
+	promauto.With(m.labelled).NewGaugeFunc(prometheus.GaugeOpts{Namespace: m.namespace, Name: name, Help: help}, read)
 }
