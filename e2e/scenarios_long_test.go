@@ -29,4 +29,5 @@ func TestScenariosInFull(t *testing.T) {
 		}
 		playAndPass(t, setting+"/random of seven", "random", "-n", "7", "--set", setting)
 	}
+	playAndPass(t, "ring of seven", "ring", "-n", "7")
 }

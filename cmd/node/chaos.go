@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/oortbft/oort/testnet"
@@ -147,7 +148,7 @@ func (f *chaosFlags) play(cmd *cobra.Command, scenario chaos.Scenario) error {
 }
 
 func printPhase(out io.Writer, phase chaos.Phase) {
-	made := fmt.Sprintf("%d blocks in %.1f s", phase.Blocks, phase.Length().Seconds())
+	made := fmt.Sprintf("%s in %.1f s", english.Plural(int(phase.Blocks), "block", ""), phase.Length().Seconds())
 	if phase.Blocks > 0 && len(phase.Faults) > 0 {
 		made += fmt.Sprintf(", the first after %d ms", phase.FirstBlock.Milliseconds())
 	}

@@ -120,7 +120,7 @@ func TestOutlook(t *testing.T) {
 		"the bridge is down":      {four, []int{1}, "01 12 13 23", MustStall, nil},
 		"one way":                 {four, nil, "01 1>2", MayCommit, nil},
 		"power, not heads":        {testnet.Roster{Powers: []int64{5, 3, 2, 1}}, nil, "01 23", MustCommit, []int{0, 1}},
-		"too many relays":         {testnet.Roster{Powers: testnet.EqualPowers(5)}, nil, "01 12 23 34", MayCommit, nil},
+		"too many relays":         {testnet.Roster{Powers: testnet.EqualPowers(9)}, nil, "01 12 23 34 45 56 67 78", MayCommit, nil},
 		"through a full node":     {testnet.Roster{Powers: testnet.EqualPowers(2), FullNodes: 1}, nil, "02 12", MustCommit, []int{0, 1, 2}},
 		"a twin counts once":      {twinned, nil, "01 04 14", MustStall, nil},
 		"a twin is not relied on": {twinned, nil, "01 23 24 34", MayCommit, nil},

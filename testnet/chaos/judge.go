@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/check"
 )
@@ -39,10 +41,10 @@ func (r *runner) judge(ctx context.Context, scenario Scenario) (*Report, error) 
 		report.Calls = append(report.Calls, Call{Sent: call.Sent, Took: call.Answered - call.Sent, Height: call.Height})
 	}
 
-	r.progress.Summary = fmt.Sprintf("%d phases", countOutlook(r.phases, MustCommit))
+	r.progress.Summary = english.Plural(countOutlook(r.phases, MustCommit), "phase", "")
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.crashes.Summary = fmt.Sprintf("%d nodes", scenario.Size())
+	r.crashes.Summary = english.Plural(scenario.Size(), "node", "")
 	report.Checks = append(report.Checks, r.progress, r.judgeLoad(report), r.crashes)
 	report.Passed = report.Checks.Err() == nil
 	return report, nil
@@ -52,7 +54,7 @@ func (r *runner) judge(ctx context.Context, scenario Scenario) (*Report, error) 
 // time is that of the commit before it, so one that was under way when the fault struck is older.
 func judgeStalls(phases []Phase, blocks []check.Block, o *observer) check.Result {
 	stalls := countOutlook(phases, MustStall)
-	result := check.Result{Name: NoProgress, Summary: fmt.Sprintf("%d phases", stalls)}
+	result := check.Result{Name: NoProgress, Summary: english.Plural(stalls, "phase", "")}
 	if stalls == 0 {
 		result.Skipped, result.Summary = true, "no phase ruled a quorum out"
 	}

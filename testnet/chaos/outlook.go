@@ -9,12 +9,15 @@ import (
 type Outlook string
 
 // Between a network that must commit and one that must not lies one that may: its quorum needs a
-// twin, a link that works one way, or a path of more than one relay.
+// twin, a link that works one way, or a longer path than nodes relay over.
 const (
 	MustCommit Outlook = "must commit"
 	MayCommit  Outlook = "may commit"
 	MustStall  Outlook = "must stall"
 )
+
+// maxRelays is how many nodes may stand between two validators that still get a link.
+const maxRelays = 4
 
 // A topology is who runs and who can reach whom.
 type topology struct {
@@ -37,7 +40,7 @@ func (t topology) outlook() (Outlook, quorum.Set) {
 		owner, validates := t.Validator(node)
 		return t.running.Has(node) && (!validates || !twinned.Has(owner))
 	})
-	inTouch := func(node int) quorum.Set { return t.spread(quorum.SetOf(node), honest, t.bothWays, 2) }
+	inTouch := func(node int) quorum.Set { return t.spread(quorum.SetOf(node), honest, t.bothWays, maxRelays+1) }
 	if core := findQuorum(validators, quorum.Set{}, honest.Intersect(validators.All()), inTouch); !core.IsEmpty() {
 		return MustCommit, t.spread(core, honest, t.bothWays, t.Size())
 	}

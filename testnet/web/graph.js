@@ -1,6 +1,6 @@
 import { condition, count, duration, svg } from "./dom.js";
 
-const WIDTH = 480, HEIGHT = 270;
+const WIDTH = 480, HEIGHT = 330;
 
 // The ring starts half a step past the bottom, so that the two halves sit left and right.
 function place(index, size, radius) {
@@ -8,8 +8,8 @@ function place(index, size, radius) {
   const angle = (index + 0.5) * 2 * Math.PI / size;
   const stretch = 1 / Math.max(Math.cos(Math.PI / size), 0.7), fit = size % 2 ? 1 : stretch;
   return {
-    x: WIDTH / 2 - (WIDTH / 2 - radius - 40) * Math.sin(angle),
-    y: HEIGHT / 2 + (HEIGHT / 2 - radius - 14) * Math.cos(angle) * fit,
+    x: WIDTH / 2 - (WIDTH / 2 - radius - 16) * Math.sin(angle),
+    y: HEIGHT / 2 + (HEIGHT / 2 - radius - 22) * Math.cos(angle) * fit,
   };
 }
 
@@ -60,7 +60,7 @@ function drawNode(root, { x, y }, index, radius, selected, onSelect) {
 
 // drawGraph draws the network once, and returns a function that brings it up to date.
 export function drawGraph(root, size, selected, onSelect, onLink) {
-  const radius = Math.max(9, Math.min(31, 230 / size));
+  const radius = Math.max(9, Math.min(34, 250 / size));
   const points = Array.from({ length: size }, (_, index) => place(index, size, radius));
   const updates = [];
   for (let from = 0; from < size; from++) {

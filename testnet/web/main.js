@@ -46,7 +46,7 @@ function drawNodeRow(index) {
 function complaint(node) {
   if (node.trouble) return node.trouble;
   if (!node.waiting || node.step === "idle" || node.step_age < STALL) return "";
-  return `at height ${count(node.height + 1)}: waiting for ${node.waiting.join("; ")}`;
+  return `at height ${count(node.height + 1)}, waiting for ${node.waiting.join("; ")}`;
 }
 
 function setHealth(tone, text) {
