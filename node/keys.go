@@ -149,7 +149,7 @@ func loadFileSigner(config *Config) (*privval.FilePV, error) {
 	text, err := textfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s is missing, and it is what stops this validator from signing twice: restore it, "+
-			`or, if the key has never signed on this chain, write {"height":"0","round":0,"step":0} there`, path)
+			`or write {"height":"H","round":0,"step":0} there, with H past any height that the key may have signed`, path)
 	} else if err != nil {
 		return nil, err
 	}

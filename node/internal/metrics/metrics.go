@@ -56,7 +56,6 @@ func New(namespace, chainID string) *Metrics {
 	m.Mempool.EvictedTxs = kit.NewCounter(m.counter("mempool_evicted_txs", "Pending transactions that became invalid."))
 	m.Mempool.RecheckTimes = kit.NewCounter(m.counter("mempool_recheck_times", "Transactions checked again after a block."))
 	m.Mempool.AlreadyReceivedTxs = kit.NewCounter(m.counter("mempool_already_received_txs", "Transactions that arrived again."))
-	m.Mempool.ReapedTxs = kit.NewCounter(m.counter("mempool_reaped_txs", "Transactions taken from the application's own mempool."))
 	return m
 }
 

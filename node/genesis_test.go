@@ -1,0 +1,92 @@
+package node
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/require"
+)
+
+const (
+	genesisKey        = `{"type": "tendermint/PubKeyEd25519", "value": "jT2HUjN57wuu8invAhPXQBteQ3unqgPM4zp7CwooYSc="}`
+	genesisValidators = `[{"pub_key": ` + genesisKey + `, "power": "10"}]`
+	genesisParams     = `{"block": {"max_bytes": "22020096", "max_gas": "-1"},
+		"evidence": {"max_age_num_blocks": "100000", "max_age_duration": "172800000000000", "max_bytes": "1048576"},
+		"validator": {"pub_key_types": ["ed25519"]}}`
+
+	cometGenesis = `{"genesis_time": "2026-01-02T03:04:05Z", "chain_id": "test", "initial_height": "7", "app_hash": "ABCD",
+		"consensus_params": ` + genesisParams + `, "validators": ` + genesisValidators + `, "app_state": {"coins": 9007199254740993}}`
+	sdkGenesis = `{"app_name": "chaind", "app_version": "", "genesis_time": "2026-01-02T03:04:05Z", "chain_id": "test", "initial_height": 7,
+		"app_hash": "q80=", "app_state": {"coins":9007199254740993}, "consensus": {"validators": ` + genesisValidators + `, "params": ` + genesisParams + `}}`
+)
+
+func loadGenesisText(t *testing.T, text string) (*types.GenesisDoc, error) {
+	path := filepath.Join(t.TempDir(), "genesis.json")
+	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+	return LoadGenesis(path)
+}
+
+func TestEveryFormOfAGenesisIsOneChain(t *testing.T) {
+	reference, err := types.GenesisDocFromJSON([]byte(cometGenesis))
+	require.NoError(t, err)
+	want, err := genesisHash(reference)
+	require.NoError(t, err)
+	for name, text := range map[string]string{
+		"CometBFT":     cometGenesis,
+		"Cosmos SDK":   sdkGenesis,
+		"bare numbers": strings.NewReplacer(`"10"`, "10", `"7"`, "7", `"-1"`, "-1", `"172800000000000"`, "172800000000000").Replace(cometGenesis),
+		"Windows":      "\ufeff" + strings.ReplaceAll(cometGenesis, "\n", "\r\n"),
+	} {
+		genesis, err := loadGenesisText(t, text)
+		require.NoError(t, err, name)
+		require.Contains(t, string(genesis.AppState), "9007199254740993", name)
+		hash, err := genesisHash(genesis)
+		require.NoError(t, err)
+		require.Equal(t, want, hash, name)
+	}
+}
+
+var genesisFaults = []struct{ from, to, cause string }{
+	{`"genesis_time": "2026-01-02T03:04:05Z",`, "", "genesis_time is missing"},
+	{`"chain_id": "test"`, `"chain_id": ""`, "chain_id"},
+	{`"power": "10"`, `"power": "-1"`, "negative"},
+	{`"power": "10"`, `"power": "ten"`, "validators"},
+	{`"power": "10"}`, `"power": "10"}, {"pub_key": ` + genesisKey + `, "power": "1"}`, "duplicate"},
+	{`"pub_key": ` + genesisKey + `,`, "", "validator 0 has no pub_key"},
+	{"jT2HUjN57wuu8inv", "", "validator 0"},
+	{`"max_bytes": "1048576"}`, `"max_bytes": "1048576",}`, "line 3"},
+}
+
+func TestABadGenesisNamesTheFileAndTheCause(t *testing.T) {
+	for _, fault := range genesisFaults {
+		_, err := loadGenesisText(t, strings.Replace(cometGenesis, fault.from, fault.to, 1))
+		require.ErrorContains(t, err, "genesis.json")
+		require.ErrorContains(t, err, fault.cause)
+	}
+}
+
+func FuzzGenesis(f *testing.F) {
+	f.Add([]byte(sdkGenesis))
+	for _, fault := range genesisFaults {
+		f.Add([]byte(strings.Replace(cometGenesis, fault.from, fault.to, 1)))
+	}
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if genesis, err := decodeGenesis(text); err == nil {
+			require.NotPanics(t, func() { genesis.ValidatorHash() })
+		}
+	})
+}
+
+func FuzzSecretKey(f *testing.F) {
+	f.Add([]byte(`{"priv_key": {"type": "tendermint/PrivKeyEd25519", "value": "AAAA"}}`))
+	f.Add([]byte(`{"priv_key": {"type": "tendermint/PrivKeySecp256k1", "value": "jT2HUjN57wuu8invAhPXQBteQ3unqgPM4zp7CwooYSc="}}`))
+	f.Add([]byte(`{"priv_key": null}`))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if key, err := decodeSecretKey(text); err == nil {
+			require.NoError(t, checkPubKey(key.PubKey()))
+		}
+	})
+}
