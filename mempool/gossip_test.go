@@ -12,6 +12,7 @@ import (
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmtmempool "github.com/cometbft/cometbft/mempool"
 	"github.com/cometbft/cometbft/types"
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/link"
@@ -106,6 +107,8 @@ func TestABodyCrossesALinkAboutOnce(t *testing.T) {
 	t.Parallel()
 	nodes := newNodes(t, 4)
 	mesh(nodes)
+	// Until gossipsub's next heartbeat there is no mesh, and nothing would be forwarded in any case.
+	time.Sleep(2 * pubsub.GossipSubHeartbeatInterval)
 	txs, size := types.Txs{}, 0
 	for i := range 40 {
 		txs, size = append(txs, bytes.Repeat([]byte{byte(i)}, maxBatchBytes)), size+maxBatchBytes

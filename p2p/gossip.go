@@ -110,17 +110,21 @@ func gossipID(message *pubsubpb.Message) string {
 	return string(hash[:20])
 }
 
+// inspect sees all that arrives, before gossipsub discards the duplicates.
 func (g *gossip) inspect(from peer.ID, rpc *pubsub.RPC) error {
 	l := g.net.linkTo(from)
 	if l == nil {
 		return errNoLink
 	}
+	bytes := 0
+	for _, message := range rpc.Publish {
+		bytes += len(message.Data)
+	}
+	l.received.Add(int64(bytes))
+	g.net.metrics.receivedBytes.WithLabelValues("gossip").Add(float64(bytes))
 	cost := len(rpc.Publish)
 	if !l.trusted.Load() {
-		cost *= gossipStrangerCost
-		for _, message := range rpc.Publish {
-			cost += len(message.Data) / gossipStrangerBytes
-		}
+		cost = cost*gossipStrangerCost + bytes/gossipStrangerBytes
 	}
 	if !l.gossipRate.AllowN(time.Now(), cost) {
 		g.net.metrics.gossipDrops.WithLabelValues("rate").Add(float64(len(rpc.Publish)))
@@ -137,8 +141,6 @@ func (g *gossip) receive(_ context.Context, from peer.ID, message *pubsub.Messag
 	if l == nil || g.handler == nil {
 		return pubsub.ValidationIgnore
 	}
-	l.received.Add(int64(len(message.Data)))
-	g.net.metrics.receivedBytes.WithLabelValues("gossip").Add(float64(len(message.Data)))
 	if g.handler(l, message.Data) {
 		return pubsub.ValidationAccept
 	}
