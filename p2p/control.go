@@ -56,11 +56,10 @@ func (f *farewell) encode() []byte {
 
 func (l *peerLink) writeControl() error {
 	stream := l.streams[controlStream]
-	ticker := time.NewTicker(heartbeatInterval)
-	defer ticker.Stop()
-	for {
+	for l.ctx.Err() == nil {
+		deaf := l.hearing.silence() >= silenceLimit
 		heartbeat := wire.Writer{kindHeartbeat}
-		heartbeat.Bool(l.hearing.silence() >= silenceLimit)
+		heartbeat.Bool(deaf)
 		buffer := appendFrame(nil, heartbeat)
 		for _, message := range l.net.news(l) {
 			buffer = appendFrame(buffer, message)
@@ -68,15 +67,17 @@ func (l *peerLink) writeControl() error {
 		if _, err := stream.Write(buffer); err != nil {
 			return err
 		}
-		select {
-		case <-ticker.C:
-		case <-l.ctx.Done():
-			if f, polite := errors.AsType[*farewell](context.Cause(l.ctx)); polite {
-				_, _ = stream.Write(appendFrame(nil, f.encode()))
-			}
-			return nil
+		if deaf {
+			// The peer may be about to replace the link, so good news goes at once.
+			l.await(heartbeatInterval, func() bool { return l.hearing.silence() < silenceLimit })
+		} else {
+			l.sleep(heartbeatInterval)
 		}
 	}
+	if f, polite := errors.AsType[*farewell](context.Cause(l.ctx)); polite {
+		_, _ = stream.Write(appendFrame(nil, f.encode()))
+	}
+	return nil
 }
 
 func (l *peerLink) readControl() error {
@@ -118,7 +119,12 @@ func (l *peerLink) readControlMessage() error {
 func (l *peerLink) handleControl(message controlMessage) error {
 	switch message.kind {
 	case kindHeartbeat:
-		l.unheard.Store(message.unheard)
+		if message.unheard {
+			l.lastUnheard.hear()
+			l.unheardFor.Add(1)
+		} else {
+			l.unheardFor.Store(0)
+		}
 	case kindCard:
 		return l.net.learnCard(message.card)
 	case kindAddresses:

@@ -150,9 +150,7 @@ func (g *gossip) receive(_ context.Context, from peer.ID, message *pubsub.Messag
 // join brings a link into gossipsub, once that has let go of the peer's previous link: when it does,
 // it forgets the peer's subscription, whichever stream that came by.
 func (g *gossip) join(l *peerLink) {
-	for deadline := time.Now().Add(time.Second); slices.Contains(g.pubsub.ListPeers(""), l.id) && time.Now().Before(deadline); {
-		time.Sleep(5 * time.Millisecond)
-	}
+	l.await(time.Second, func() bool { return !slices.Contains(g.pubsub.ListPeers(""), l.id) })
 	close(l.gossiping)
 	g.announce(l.id)
 }

@@ -51,8 +51,10 @@ type peerLink struct {
 	gossipRate     *rate.Limiter
 	// trusted is set for validators and configured peers, which have bounds of their own.
 	trusted atomic.Bool
-	// unheard is set while the peer says that nothing reaches it from here.
-	unheard atomic.Bool
+	// unheardFor counts the peer's heartbeats in a row that said that nothing reaches it from here,
+	// and lastUnheard is when the last of them came.
+	unheardFor  atomic.Int32
+	lastUnheard hearing
 
 	// These belong to Network.mu.
 	telling       telling
@@ -86,7 +88,30 @@ func (l *peerLink) Drop(reason error) {
 
 // usable says that the link is up and that traffic has lately passed both ways.
 func (l *peerLink) usable() bool {
-	return l != nil && l.ctx.Err() == nil && l.hearing.silence() < silenceLimit && !l.unheard.Load()
+	return l != nil && l.ctx.Err() == nil && l.hearing.silence() < silenceLimit && !l.unheard()
+}
+
+// unheard says that the link carries one way only. One such heartbeat may be from a peer that has
+// just woken, and an old one may have been taken back by one that is stuck behind other data.
+func (l *peerLink) unheard() bool {
+	return l.unheardFor.Load() > 1 && l.lastUnheard.silence() < silenceLimit
+}
+
+// sleep ends early if the link does.
+func (l *peerLink) sleep(duration time.Duration) {
+	select {
+	case <-time.After(duration):
+	case <-l.ctx.Done():
+	}
+}
+
+// await polls until the condition holds, the link ends or the time is up. It counts its own sleeps
+// and not the clock, so that a stall of this process uses none of the time.
+func (l *peerLink) await(limit time.Duration, condition func() bool) {
+	const step = 20 * time.Millisecond
+	for slept := time.Duration(0); slept < limit && l.ctx.Err() == nil && !condition(); slept += step {
+		l.sleep(step)
+	}
 }
 
 // serve runs an admitted link until it ends.

@@ -253,6 +253,40 @@ func TestALinkComesBackAfterASilentPartition(t *testing.T) {
 	require.Empty(t, append(a.warned(), b.warned()...))
 }
 
+func TestALinkThatWakesJustAfterANewConnectionIsKept(t *testing.T) {
+	t.Parallel()
+	a, b := newNode(t), newNode(t)
+	p := join(a, b)
+	start(a, b)
+	// A busy machine can make this test miss the link's last chance, but not every time.
+	for round := range 5 {
+		peer := awaitLink(a, b, 0)
+		dials := p.dials.Load()
+		p.stalled.Store(dials)
+		eventually(t, "a new connection is made", func() bool { return p.dials.Load() > dials })
+		time.Sleep(lastChance / 3)
+		p.stalled.Store(0)
+		converse(a, b, fmt.Sprint("round ", round))
+		eventually(t, "one connection is left", func() bool { return len(a.host.swarm.Conns()) == 1 })
+		if awaitLink(a, b, 0) == peer {
+			return
+		}
+	}
+	t.Fatal("the link was replaced every time")
+}
+
+func TestAPeerThatCannotHearGetsANewConnection(t *testing.T) {
+	t.Parallel()
+	a, b := newNode(t), newNode(t)
+	p := &path{oneWay: true}
+	p.lead(a, b) // only a can dial, and it hears b all along
+	start(a, b)
+	awaitLink(a, b, 0)
+	p.stalled.Store(p.dials.Load())
+	defer p.stalled.Store(0)
+	converse(a, b, "on a new link")
+}
+
 func testSlowPath(t *testing.T, delay time.Duration) {
 	a, b := newNode(t), newNode(t)
 	join(a, b).delay.Store(int64(delay))

@@ -19,6 +19,10 @@ type path struct {
 	// era is odd during a cut.
 	era   atomic.Int64
 	dials atomic.Int64
+	// Connections up to the stalled'th deliver nothing until that is zero again, and lose nothing.
+	stalled atomic.Int64
+	// oneWay leaves what flows back to the dialler out of a stall.
+	oneWay bool
 }
 
 func (p *path) cut()  { p.era.Add(1) }
@@ -46,7 +50,7 @@ func (p *path) lead(from, to *testNode) {
 			if err != nil {
 				return
 			}
-			p.dials.Add(1)
+			number := p.dials.Add(1)
 			go func() {
 				defer near.Close()
 				era := p.era.Load()
@@ -57,8 +61,8 @@ func (p *path) lead(from, to *testNode) {
 					}
 					defer far.Close()
 					var directions sync.WaitGroup
-					directions.Go(func() { p.carry(near, far, era) })
-					directions.Go(func() { p.carry(far, near, era) })
+					directions.Go(func() { p.carry(near, far, era, func() bool { return number <= p.stalled.Load() }) })
+					directions.Go(func() { p.carry(far, near, era, func() bool { return number <= p.stalled.Load() && !p.oneWay }) })
 					if directions.Wait(); p.era.Load() == era {
 						return
 					}
@@ -71,7 +75,7 @@ func (p *path) lead(from, to *testNode) {
 	require.NoError(from.t, from.AddPeers([]string{fmt.Sprintf("/ip4/127.0.0.1/tcp/%d/p2p/%s", port, to.ID())}))
 }
 
-func (p *path) carry(from, to net.Conn, era int64) {
+func (p *path) carry(from, to net.Conn, era int64, stalled func() bool) {
 	type packet struct {
 		data []byte
 		due  time.Time
@@ -90,6 +94,9 @@ func (p *path) carry(from, to net.Conn, era int64) {
 	}()
 	for next := range packets {
 		time.Sleep(time.Until(next.due))
+		for stalled() {
+			time.Sleep(time.Millisecond)
+		}
 		time.Sleep(time.Duration(p.perByte.Load() * int64(len(next.data))))
 		if p.era.Load() == era {
 			_, _ = to.Write(next.data)

@@ -26,6 +26,12 @@ const (
 // setUpTimeout bounds a handshake, and then the hellos. Each takes up to three round trips.
 const setUpTimeout = time.Minute
 
+// A silent link has lastChance to speak before it is replaced, unless it has had longSilence.
+const (
+	lastChance  = 300 * time.Millisecond
+	longSilence = 10 * time.Second
+)
+
 var (
 	errSetUpTimeout = errors.New("the peer did not finish setting up the link")
 	errDisconnected = errors.New("the connection closed")
@@ -130,9 +136,22 @@ func (l *peerLink) setUp() error {
 		}
 	}
 	l.setUpTook = time.Since(l.opened)
+	if l.arbitrates() {
+		l.giveLastChance()
+	}
 	// The peer's first heartbeat may be a round trip away.
 	l.hearing.expectAfter(l.setUpTook)
 	return l.net.admit(l)
+}
+
+// giveLastChance lets the link that l would replace speak first. When the silence was an overloaded
+// process and not the path, both connections wake together, and replacing the old one would have
+// everything sent again at the worst of times.
+func (l *peerLink) giveLastChance() {
+	old := l.net.linkTo(l.id)
+	if old != nil && l.relays >= old.relays && old.hearing.silence() < longSilence {
+		l.await(lastChance+l.setUpTook, func() bool { return old.usable() || old.ctx.Err() != nil })
+	}
 }
 
 func (l *peerLink) arbitrates() bool { return l.net.id < l.id }
