@@ -26,7 +26,8 @@ const (
 	rescueAfter = 6
 	rescueReach = 128
 	rescueWait  = time.Second
-	// After a rescue in vain the next comes twice as many heights later, up to maxRescueGap.
+	// After a rescue in vain the next comes only if it has moved since, and twice as many heights
+	// later, up to maxRescueGap.
 	maxRescueGap = 1024
 )
 
@@ -41,6 +42,7 @@ type habit struct {
 	missedCommits uint16 // a bit a block
 	nextRescue    int64
 	rescueGap     int64
+	stuckAt       int64 // its height when a rescue last failed
 }
 
 func newPatience() patience {
@@ -146,7 +148,7 @@ func (c *Core) doneCollecting() bool {
 		}
 		known := c.patience.habit(p.Validator())
 		endangered := bits.OnesCount16(known.missedCommits) >= rescueAfter &&
-			h.number >= known.nextRescue && p.status.Height >= h.number-rescueReach
+			h.number >= known.nextRescue && p.status.Height > max(h.number-rescueReach, known.stuckAt)
 		switch {
 		case last.signers.Has(signer):
 			if endangered {
@@ -154,7 +156,7 @@ func (c *Core) doneCollecting() bool {
 			}
 		case endangered && c.reached(last.committedAt.Add(rescueWait)):
 			known.rescueGap = min(max(4, 2*known.rescueGap), maxRescueGap)
-			known.nextRescue = h.number + known.rescueGap
+			known.nextRescue, known.stuckAt = h.number+known.rescueGap, p.status.Height
 		case endangered, c.keepsUp(p) && !c.reached(last.committedAt.Add(c.patience.span()/2)):
 			done = false
 		}

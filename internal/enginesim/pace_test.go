@@ -31,6 +31,8 @@ func TestASilentValidatorIsSoonNotWaitedFor(t *testing.T) {
 	s.isolate(s.machines[3]) // its links stay up
 	s.commit(3)
 	require.Equal(t, 7*s.delay, s.elapsed(func() { s.commit(1) }))
+	s.commit(6) // one long wait, in case it is only slow
+	require.Equal(t, 50*7*s.delay, s.elapsed(func() { s.commit(50) }))
 }
 
 func TestAnHonestRunLogsNoWarning(t *testing.T) {
