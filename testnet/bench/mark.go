@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/oortbft/oort/consensus"
@@ -47,6 +48,10 @@ func (t *trial) markIndexed(ctx context.Context, source *txSource) (mark, error)
 	ctx, cancel := context.WithTimeout(ctx, 2*commitTimeout)
 	defer cancel()
 	result, err := t.witness().BroadcastTxCommit(ctx, source.next())
+	// A mempool holds a block's transactions for a moment after the flood has counted them as run.
+	for err != nil && strings.Contains(err.Error(), "mempool is") && testnet.Sleep(ctx, pollInterval) == nil {
+		result, err = t.witness().BroadcastTxCommit(ctx, source.next())
+	}
 	if err != nil {
 		return mark{}, fmt.Errorf("committing a marker under load: %w", err)
 	}
