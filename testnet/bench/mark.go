@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/testnet"
 )
 
 // maxDecisions bounds the sample of heights that are asked how they were decided.
