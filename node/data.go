@@ -35,9 +35,9 @@ const (
 // Write buffers, in bytes. Only those that a busy chain fills are large, and they fill slowly when idle.
 const (
 	smallBuffer  = 512 << 10
-	stateBuffer  = 2 << 20
+	stateBuffer  = 4 << 20
 	blocksBuffer = 4 << 20
-	indexBuffer  = 16 << 20
+	indexBuffer  = 8 << 20
 )
 
 // A dataDir is a data directory that this process has to itself.
@@ -112,7 +112,7 @@ func (d *dataDir) openStores() (err error) {
 		d.dbs = append(d.dbs, *wanted.db)
 	}
 	d.blocks = store.NewBlockStore(blocks)
-	d.states = sm.NewStore(states, sm.StoreOptions{DiscardABCIResponses: d.config.Storage.DiscardABCIResponses})
+	d.states = database.StateStore(states, d.config.Storage.DiscardABCIResponses)
 	return nil
 }
 

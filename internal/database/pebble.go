@@ -20,9 +20,12 @@ func OpenPebble(path string, bufferBytes int) (*pebble.DB, error) {
 		Cache:        cache,
 		MemTableSize: uint64(bufferBytes),
 		MaxOpenFiles: 256,
+		// Every flush overlaps all that is stored, so merging many at a time saves most of the rewriting.
+		L0CompactionThreshold: 32,
+		LBaseMaxBytes:         8 * int64(bufferBytes),
 		// A burst should cost reads some speed, not stop the engine until compaction catches up.
-		L0StopWritesThreshold: 64,
-		Levels:                []pebble.LevelOptions{{FilterPolicy: bloom.FilterPolicy(10), TargetFileSize: 8 << 20}},
+		L0StopWritesThreshold: 128,
+		Levels:                []pebble.LevelOptions{{FilterPolicy: bloom.FilterPolicy(10), BlockSize: 16 << 10, TargetFileSize: 8 << 20}},
 		Logger:                pebbleLogger{},
 		EventListener: &pebble.EventListener{
 			BackgroundError: func(err error) { log.Errorw("a database cannot write; is the disk full?", "err", err) },

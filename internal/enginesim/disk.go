@@ -101,8 +101,8 @@ func (f *logFile) replace(data []byte) {
 	f.data, f.durable, f.dirtyAt = data, slices.Clone(data), len(data)
 }
 
-// A database loses, in a crash, its latest writes since the last sync.
-type database struct {
+// A memoryDB loses, in a crash, its latest writes since the last sync.
+type memoryDB struct {
 	*dbm.MemDB
 	disk *disk
 	undo [][]change // a list for each unsynced write
@@ -110,9 +110,9 @@ type database struct {
 
 type change struct{ key, value []byte } // a nil value deletes
 
-func newDatabase(d *disk) *database { return &database{MemDB: dbm.NewMemDB(), disk: d} }
+func newDatabase(d *disk) *memoryDB { return &memoryDB{MemDB: dbm.NewMemDB(), disk: d} }
 
-func (d *database) write(sync bool, changes ...change) error {
+func (d *memoryDB) write(sync bool, changes ...change) error {
 	if err := d.disk.write(); err != nil {
 		return err
 	}
@@ -130,7 +130,7 @@ func (d *database) write(sync bool, changes ...change) error {
 	return nil
 }
 
-func (d *database) apply(c change) {
+func (d *memoryDB) apply(c change) {
 	// MemDB refuses only empty keys, which nothing here uses.
 	if c.value == nil {
 		_ = d.MemDB.Delete(c.key)
@@ -139,7 +139,7 @@ func (d *database) apply(c change) {
 	}
 }
 
-func (d *database) crash(random *rand.Rand) {
+func (d *memoryDB) crash(random *rand.Rand) {
 	for _, undo := range slices.Backward(d.undo[random.IntN(len(d.undo)+1):]) {
 		for _, c := range slices.Backward(undo) {
 			d.apply(c)
@@ -148,14 +148,14 @@ func (d *database) crash(random *rand.Rand) {
 	d.undo = nil
 }
 
-func (d *database) Set(key, value []byte) error     { return d.write(false, change{key, value}) }
-func (d *database) SetSync(key, value []byte) error { return d.write(true, change{key, value}) }
-func (d *database) Delete(key []byte) error         { return d.write(false, change{key, nil}) }
-func (d *database) DeleteSync(key []byte) error     { return d.write(true, change{key, nil}) }
-func (d *database) NewBatch() dbm.Batch             { return &batch{database: d} }
+func (d *memoryDB) Set(key, value []byte) error     { return d.write(false, change{key, value}) }
+func (d *memoryDB) SetSync(key, value []byte) error { return d.write(true, change{key, value}) }
+func (d *memoryDB) Delete(key []byte) error         { return d.write(false, change{key, nil}) }
+func (d *memoryDB) DeleteSync(key []byte) error     { return d.write(true, change{key, nil}) }
+func (d *memoryDB) NewBatch() dbm.Batch             { return &batch{database: d} }
 
 // Iterator walks a copy: MemDB's own holds a lock, and CometBFT deletes while it iterates.
-func (d *database) Iterator(start, end []byte) (dbm.Iterator, error) {
+func (d *memoryDB) Iterator(start, end []byte) (dbm.Iterator, error) {
 	live, err := d.MemDB.Iterator(start, end)
 	if err != nil {
 		return nil, err
@@ -172,7 +172,7 @@ func (d *database) Iterator(start, end []byte) (dbm.Iterator, error) {
 }
 
 type batch struct {
-	database *database
+	database *memoryDB
 	changes  []change
 }
 

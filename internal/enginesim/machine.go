@@ -17,6 +17,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/internal/database"
 )
 
 // A machine is a node's disk, and the process that runs on it from time to time.
@@ -32,7 +33,7 @@ type machine struct {
 
 	disk      *disk
 	log       *logFile
-	databases [4]*database
+	databases [4]*memoryDB
 	signer    *signer
 	app       *app
 
@@ -83,7 +84,7 @@ func (m *machine) height() int64 {
 	return m.core.Status().Height - 1
 }
 
-func (m *machine) stateStore() sm.Store { return sm.NewStore(m.databases[stateDB], sm.StoreOptions{}) }
+func (m *machine) stateStore() sm.Store { return database.StateStore(m.databases[stateDB], false) }
 
 func (m *machine) start() {
 	if m.up() {

@@ -19,7 +19,6 @@ import (
 	blocknull "github.com/cometbft/cometbft/state/indexer/block/null"
 	"github.com/cometbft/cometbft/state/indexer/sink/psql"
 	"github.com/cometbft/cometbft/state/txindex"
-	txkv "github.com/cometbft/cometbft/state/txindex/kv"
 	txnull "github.com/cometbft/cometbft/state/txindex/null"
 	"github.com/cometbft/cometbft/types"
 
@@ -45,12 +44,11 @@ func Off() *Index {
 	return &Index{Txs: &txnull.TxIndex{}, Blocks: &blocknull.BlockerIndexer{}, off: true, sync: nothing, release: nothing}
 }
 
-// InDatabase returns an index in CometBFT's layout. It takes over db.
+// InDatabase returns an index in db, which it takes over. CometBFT may have written to it before.
 func InDatabase(db dbm.DB) *Index {
-	lazy := unsynced{db}
 	return &Index{
-		Txs:    txkv.NewTxIndex(lazy),
-		Blocks: blockkv.New(dbm.NewPrefixDB(lazy, []byte("block_events"))),
+		Txs:    newTxIndex(db),
+		Blocks: blockkv.New(dbm.NewPrefixDB(unsynced{db}, []byte("block_events"))),
 		// One synced write makes all earlier ones durable.
 		sync:    func() error { return db.DeleteSync([]byte("sync")) },
 		release: db.Close,
