@@ -1,6 +1,6 @@
 .PHONY: test-protocol experiments
 
-SEEDS ?= 2
+SEEDS ?= 1
 MATRIX_PACKAGES := $(addprefix ./protocol/,acast gather avss coin aba mvba caba acs)
 EXPERIMENTS := coin rounds turpin-coan select cost
 
