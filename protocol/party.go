@@ -117,6 +117,18 @@ func (p *Party) Route(from int, message []byte) (tag int, rest []byte, ok bool) 
 	return tag, rest, true
 }
 
+// Parts are the Handle methods of a primitive's parts, each at the index of its tag.
+type Parts []func(from int, message []byte) (changed bool)
+
+// Dispatch gives a message to the part that its tag names.
+func (p *Party) Dispatch(from int, message []byte, parts Parts) (changed bool) {
+	tag, rest, ok := p.Route(from, message)
+	if ok && tag >= len(parts) {
+		return p.Reject(from, Malformed)
+	}
+	return ok && parts[tag](from, rest)
+}
+
 // Reject reports a fault. It returns false, which is what Handle then returns.
 func (p *Party) Reject(from int, kind string) bool {
 	p.step.Faults = append(p.step.Faults, Fault{Validator: from, Kind: kind})

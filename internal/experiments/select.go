@@ -97,7 +97,7 @@ func (c *phaseCounts) run(ctx context.Context, s selectSchedule, leader int, see
 		}
 		return sim.Tamper(seat, node, func(_ int, data []byte) [][]byte {
 			if prefix := []byte{route.ConcurrentMain, 1, route.PhaseAdopt, route.MultiReduction}; bytes.HasPrefix(data, prefix) {
-				data = append(prefix, data[len(prefix)], 1, 0b1111)
+				data = slices.Concat(data[:len(prefix)+1], []byte{1, 0b1111})
 			}
 			return [][]byte{data}
 		})

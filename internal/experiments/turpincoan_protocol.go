@@ -49,9 +49,7 @@ func (tc *turpinCoan) start() { tc.inputs.Broadcast([]byte{tc.input}) }
 func (tc *turpinCoan) Waiting() []protocol.Need { return tc.binary.Waiting() }
 
 func (tc *turpinCoan) Handle(from int, message []byte) bool {
-	parts := []protocol.Primitive{tc.inputs, tc.pairs, tc.binary}
-	part, rest, ok := tc.party.Route(from, message)
-	if !ok || part >= len(parts) || !parts[part].Handle(from, rest) {
+	if !tc.party.Dispatch(from, message, protocol.Parts{tc.inputs.Handle, tc.pairs.Handle, tc.binary.Handle}) {
 		return false
 	}
 	tc.advance()

@@ -54,25 +54,25 @@ func (it *iteration) join(estimates quorum.Set) {
 }
 
 func (it *iteration) handle(from int, message []byte) bool {
-	step, rest, changed := it.party.Route(from, message)
-	switch {
-	case !changed:
-	case step == route.IterationInput:
-		changed = it.inputs.Handle(from, rest)
-	case step == route.IterationVote:
-		changed = it.votes.Handle(from, rest)
-	case step == route.IterationRevote:
-		changed = it.revotes.Handle(from, rest)
-	case step == route.IterationCoin && it.newCoin != nil:
-		changed = it.toss().Handle(from, rest)
-		it.wantsCoin = it.wantsCoin || changed
-	default:
-		return it.party.Reject(from, protocol.Malformed)
-	}
+	changed := it.party.Dispatch(from, message, protocol.Parts{
+		route.IterationInput:  it.inputs.Handle,
+		route.IterationVote:   it.votes.Handle,
+		route.IterationRevote: it.revotes.Handle,
+		route.IterationCoin:   it.handleCoin,
+	})
 	if changed {
 		it.heard = true
 		it.advance()
 	}
+	return changed
+}
+
+func (it *iteration) handleCoin(from int, message []byte) bool {
+	if it.newCoin == nil {
+		return it.party.Reject(from, protocol.Malformed)
+	}
+	changed := it.toss().Handle(from, message)
+	it.wantsCoin = it.wantsCoin || changed
 	return changed
 }
 

@@ -150,18 +150,11 @@ func (a *ACS) EndPatience(wait Wait) Step {
 // Handle takes a message from another validator, which must not change afterwards. If it reports
 // no change, the state is as it was and the step holds nothing but faults.
 func (a *ACS) Handle(from int, message []byte) (step Step, changed bool) {
-	part, rest, changed := a.party.Route(from, message)
-	switch {
-	case !changed:
-	case part == route.SubsetProposal:
-		changed = a.proposals.Handle(from, rest)
-	case part == route.SubsetGather:
-		changed = a.gather.Handle(from, rest)
-	case part == route.SubsetAgreement:
-		changed = a.agreement.Handle(from, rest)
-	default:
-		changed = a.party.Reject(from, protocol.Malformed)
-	}
+	changed = a.party.Dispatch(from, message, protocol.Parts{
+		route.SubsetProposal:  a.proposals.Handle,
+		route.SubsetGather:    a.gather.Handle,
+		route.SubsetAgreement: a.agreement.Handle,
+	})
 	return a.step(), changed
 }
 

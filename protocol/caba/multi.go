@@ -59,15 +59,15 @@ func (m *Multi) Output() ([]mvba.Value, bool) {
 
 // Handle implements protocol.Primitive.
 func (m *Multi) Handle(from int, message []byte) bool {
-	part, rest, ok := m.party.Route(from, message)
-	if !ok || part == route.MultiBinary {
-		return ok && m.binary.Handle(from, rest)
-	}
-	instance, rest, ok := m.party.Route(from, rest)
+	return m.party.Dispatch(from, message, protocol.Parts{route.MultiReduction: m.handleReduction, route.MultiBinary: m.binary.Handle})
+}
+
+func (m *Multi) handleReduction(from int, message []byte) bool {
+	instance, rest, ok := m.party.Route(from, message)
 	switch {
 	case !ok:
 		return false
-	case part != route.MultiReduction || instance >= len(m.reductions):
+	case instance >= len(m.reductions):
 		return m.party.Reject(from, protocol.Malformed)
 	case !m.reductions[instance].Handle(from, rest):
 		return false

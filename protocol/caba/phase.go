@@ -65,24 +65,14 @@ func (p *phase) start(input quorum.Set) {
 }
 
 func (p *phase) handle(from int, message []byte) bool {
-	part, rest, changed := p.party.Route(from, message)
-	switch {
-	case !changed:
-	case part == route.PhaseTruncated:
-		changed = p.truncated.Handle(from, rest)
-	case part == route.PhaseContinue:
-		changed = p.proceed.Handle(from, rest)
-	case part == route.PhaseVector:
-		changed = p.vectors.Handle(from, rest)
-	case part == route.PhaseSet:
-		changed = p.sets.Handle(from, rest)
-	case part == route.PhaseElect:
-		changed = p.election.Handle(from, rest)
-	case part == route.PhaseAdopt:
-		changed = p.adoption.Handle(from, rest)
-	default:
-		return p.party.Reject(from, protocol.Malformed)
-	}
+	changed := p.party.Dispatch(from, message, protocol.Parts{
+		route.PhaseTruncated: p.truncated.Handle,
+		route.PhaseContinue:  p.proceed.Handle,
+		route.PhaseVector:    p.vectors.Handle,
+		route.PhaseSet:       p.sets.Handle,
+		route.PhaseElect:     p.election.Handle,
+		route.PhaseAdopt:     p.adoption.Handle,
+	})
 	if changed {
 		p.advance()
 	}

@@ -100,24 +100,13 @@ func (c *Coin) Value() (*big.Int, bool) { return c.value, c.value != nil }
 
 // Handle implements protocol.Primitive.
 func (c *Coin) Handle(from int, message []byte) bool {
-	part, rest, changed := c.party.Route(from, message)
-	if !changed {
-		return false
-	}
-	switch part {
-	case route.CoinSharing:
-		changed = c.sharing.Handle(from, rest)
-	case route.CoinAttach:
-		changed = c.attached.Handle(from, rest)
-	case route.CoinSet:
-		changed = c.sets.Handle(from, rest)
-	case route.CoinReady:
-		changed = c.readies.Handle(from, rest)
-	case route.CoinTerm:
-		changed = c.suggestions.Handle(from, rest)
-	default:
-		return c.party.Reject(from, protocol.Malformed)
-	}
+	changed := c.party.Dispatch(from, message, protocol.Parts{
+		route.CoinSharing: c.sharing.Handle,
+		route.CoinAttach:  c.attached.Handle,
+		route.CoinSet:     c.sets.Handle,
+		route.CoinReady:   c.readies.Handle,
+		route.CoinTerm:    c.suggestions.Handle,
+	})
 	if changed {
 		c.advance()
 	}

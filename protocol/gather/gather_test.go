@@ -23,8 +23,7 @@ type gathering struct {
 }
 
 func (g gathering) Handle(from int, message []byte) bool {
-	part, rest, ok := g.party.Route(from, message)
-	changed := ok && []protocol.Primitive{g.casts, g.Gather}[part%2].Handle(from, rest)
+	changed := g.party.Dispatch(from, message, protocol.Parts{g.casts.Handle, g.Gather.Handle})
 	g.Deliver(g.casts.Delivered())
 	return changed
 }

@@ -71,19 +71,11 @@ func (m *MVBA) Output() (Value, bool) {
 
 // Handle implements protocol.Primitive.
 func (m *MVBA) Handle(from int, message []byte) bool {
-	part, rest, ok := m.party.Route(from, message)
-	switch {
-	case !ok:
-		return false
-	case part == route.MultiBinary:
-		return m.binary.Handle(from, rest)
-	case part != route.MultiReduction:
-		return m.party.Reject(from, protocol.Malformed)
-	case !m.reduction.Handle(from, rest):
-		return false
+	changed := m.party.Dispatch(from, message, protocol.Parts{route.MultiReduction: m.reduction.Handle, route.MultiBinary: m.binary.Handle})
+	if changed {
+		m.advance()
 	}
-	m.advance()
-	return true
+	return changed
 }
 
 // Waiting implements protocol.Primitive.
