@@ -34,6 +34,9 @@ func LoadConfig(home string) (*Config, error) {
 }
 
 func (c *Config) decode(text []byte) error {
+	if len(text) == 0 {
+		return errors.New(`the file is empty: restore it, or delete it and run "oort init"`)
+	}
 	var table map[string]any
 	if err := toml.Unmarshal(text, &table); err != nil {
 		return err

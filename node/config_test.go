@@ -47,12 +47,12 @@ func TestEveryKeyOfCometBFTIsUsedOrRetired(t *testing.T) {
 }
 
 func TestAMisspeltKeyIsNamed(t *testing.T) {
-	config, err := loadText(t, "[p2p]\npersistant_peers = \"\"\n[rpc]\nearly_rounds = 1\n[nonsense]\nwhatever = 1")
+	config, err := loadText(t, "[p2p]\npersistent_pears = \"\"\n[rpc]\nearly_rounds = 1\n[nonsense]\nwhatever = 1")
 	require.NoError(t, err)
 	_, warnings := config.Notes()
 	require.Len(t, warnings, 3)
 	all := strings.Join(warnings, "\n")
-	require.Contains(t, all, `"p2p.persistant_peers" is not a setting: did you mean p2p.persistent_peers?`)
+	require.Contains(t, all, `"p2p.persistent_pears" is not a setting: did you mean p2p.persistent_peers?`)
 	require.Contains(t, all, `"rpc.early_rounds" is not a setting: did you mean acs.early_rounds?`)
 	require.Contains(t, all, `"nonsense.whatever" is not a setting`)
 }
@@ -81,6 +81,7 @@ func TestBadValuesNameTheFileAndTheKey(t *testing.T) {
 		"[mempool]\nsize = 1.5":           "mempool.size must be a whole number",
 		"[p2p]\npex = \"maybe\"":          "p2p.pex must be true or false",
 		"moniker = [\"a\"]":               "moniker cannot be",
+		"":                                "the file is empty",
 		"\nmoniker = unquoted":            "line 2",
 		"moniker = \"caf\xe9\"":           "line 1 is not UTF-8",
 	} {

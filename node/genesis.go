@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"strings"
+	"time"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/types"
@@ -53,7 +55,7 @@ func LoadGenesis(path string) (*types.GenesisDoc, error) {
 
 // genesisFile has the fields of both layouts.
 type genesisFile struct {
-	GenesisTime     json.RawMessage `json:"genesis_time"`
+	GenesisTime     string          `json:"genesis_time"`
 	ChainID         string          `json:"chain_id"`
 	InitialHeight   json.RawMessage `json:"initial_height"`
 	ConsensusParams json.RawMessage `json:"consensus_params"`
@@ -81,7 +83,7 @@ func decodeGenesis(text []byte) (*types.GenesisDoc, error) {
 	}
 	if err := errors.Join(
 		appHashErr,
-		decodeField("genesis_time", file.GenesisTime, &genesis.GenesisTime),
+		decodeTime(file.GenesisTime, &genesis.GenesisTime),
 		decodeField("initial_height", file.InitialHeight, &genesis.InitialHeight),
 		decodeField("consensus_params", file.ConsensusParams, &genesis.ConsensusParams),
 		decodeField("validators", file.Validators, &genesis.Validators),
@@ -112,6 +114,19 @@ func completeGenesis(genesis *types.GenesisDoc) error {
 	if err := new(types.ValidatorSet).UpdateWithChangeSet(validators); err != nil {
 		return fmt.Errorf("validators: %w", err)
 	}
+	return nil
+}
+
+// decodeTime takes any offset, as the Cosmos SDK does, and a space for the T, as date(1) writes it.
+func decodeTime(text string, into *time.Time) error {
+	if text = strings.TrimSpace(text); text == "" {
+		return nil
+	}
+	parsed, err := time.Parse(time.RFC3339Nano, strings.Replace(text, " ", "T", 1))
+	if err != nil {
+		return fmt.Errorf("genesis_time is %q: write it like 2026-01-02T15:04:05Z", text)
+	}
+	*into = parsed.UTC()
 	return nil
 }
 

@@ -38,6 +38,7 @@ func TestEveryFormOfAGenesisIsOneChain(t *testing.T) {
 		"CometBFT":     cometGenesis,
 		"Cosmos SDK":   sdkGenesis,
 		"bare numbers": strings.NewReplacer(`"10"`, "10", `"7"`, "7", `"-1"`, "-1", `"172800000000000"`, "172800000000000").Replace(cometGenesis),
+		"local time":   strings.Replace(sdkGenesis, "2026-01-02T03:04:05Z", "2026-01-02 08:34:05+05:30", 1),
 		"Windows":      "\ufeff" + strings.ReplaceAll(cometGenesis, "\n", "\r\n"),
 	} {
 		genesis, err := loadGenesisText(t, text)
@@ -51,6 +52,7 @@ func TestEveryFormOfAGenesisIsOneChain(t *testing.T) {
 
 var genesisFaults = []struct{ from, to, cause string }{
 	{`"genesis_time": "2026-01-02T03:04:05Z",`, "", "genesis_time is missing"},
+	{"03:04:05Z", "03:04:05", "write it like"},
 	{`"chain_id": "test"`, `"chain_id": ""`, "chain_id"},
 	{`"power": "10"`, `"power": "-1"`, "negative"},
 	{`"power": "10"`, `"power": "ten"`, "validators"},

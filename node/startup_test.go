@@ -33,7 +33,7 @@ func refusal(t *testing.T, config *node.Config) error {
 	select {
 	case err = <-ended:
 	case <-n.Ready():
-		t.Cleanup(func() { <-ended })
+		t.Cleanup(func() { require.NoError(t, <-ended) })
 		return errors.New("the node started")
 	}
 	return err

@@ -110,7 +110,7 @@ func (a *App) CheckTx(_ context.Context, request *abci.RequestCheckTx) (*abci.Re
 	response := &abci.ResponseCheckTx{GasWanted: gasPerTx}
 	if _, refusal := parse(request.Tx); refusal != nil {
 		response.Code, response.Log = CodeMalformed, refusal.Error()
-		return response, nil
+		return response, nil //nolint:nilerr // an error from CheckTx would stop the node
 	}
 	executed, err := database.Read(a.db, executedKey(request.Tx))
 	if executed != nil {
