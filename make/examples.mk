@@ -1,0 +1,21 @@
+.PHONY: chaind cosmos test-cosmos test-cosmjs
+
+COSMOS_HOME ?= bin/cosmos-home
+MODE ?= in-process
+
+# The first build downloads and compiles the Cosmos SDK.
+chaind:
+	$(GO) build -C examples/cosmos -o ../../bin/chaind ./cmd/chaind
+
+# Runs the example SDK chain on Oort. MODE=standalone runs the engine in a process of its own.
+cosmos: build chaind
+	examples/cosmos/start.sh bin $(COSMOS_HOME) $(MODE)
+
+test-cosmos: build chaind
+	$(GO) test -C examples/cosmos -count=1 -timeout 30m -v .
+
+# Needs Node.js 18 or later; as root on Debian it installs it.
+test-cosmjs: build
+	@command -v npm >/dev/null || (apt-get update && apt-get install -y --no-install-recommends nodejs npm) || \
+		{ echo "test-cosmjs needs Node.js and npm: install them and run it again"; exit 1; }
+	cd examples/cosmjs && npm ci --no-audit --no-fund && npm test
