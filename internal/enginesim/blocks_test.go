@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cometbft/cometbft/config"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -64,12 +65,14 @@ func TestTheLargestDefaultBlockAndTransactions(t *testing.T) {
 	laggard := s.machines[3]
 	laggard.crash()
 	var last types.Tx
-	for i := range 53 {
-		last = sized(1<<20, fmt.Sprint(i))
+	txBytes := config.DefaultMempoolConfig().MaxTxBytes
+	fit := int(s.params.Block.MaxBytes) / txBytes
+	for i := range fit + 1 {
+		last = sized(txBytes, fmt.Sprint(i))
 		s.machines[0].submit(last) // the others must fetch every body
 	}
 	s.await(last)
-	require.EqualValues(t, s.params.Block.MaxBytes>>20, len(s.checker.chain[1].Txs))
+	require.Equal(t, fit, len(s.checker.chain[1].Txs))
 	laggard.start()
 	s.await(last)
 }
