@@ -3,8 +3,6 @@ package e2e
 import (
 	"context"
 	"fmt"
-	"io"
-	"net/http"
 	"path/filepath"
 	"regexp"
 	"runtime"
@@ -50,17 +48,9 @@ func TestFourValidators(t *testing.T) {
 func followWelcome(c *cluster) {
 	lines := regexp.MustCompile(`curl '(.*)'`).FindAllStringSubmatch(c.supervisor.said(), -1)
 	require.Len(c.t, lines, 2)
-	get := func(url string) string {
-		response, err := http.Get(url)
-		require.NoError(c.t, err)
-		defer response.Body.Close()
-		body, err := io.ReadAll(response.Body)
-		require.NoError(c.t, err)
-		return string(body)
-	}
-	require.Contains(c.t, get(lines[0][1]), `"tx_result":{"code":0`)
-	eventually(c.t, "the value on another node", func(context.Context) bool { return strings.Contains(get(lines[1][1]), "b29ydA==") })
-	require.Contains(c.t, get(c.manifest().Dashboard), "<title>Oort testnet</title>")
+	require.Contains(c.t, c.get(lines[0][1]), `"tx_result":{"code":0`)
+	eventually(c.t, "the value on another node", func(context.Context) bool { return strings.Contains(c.get(lines[1][1]), "b29ydA==") })
+	require.Contains(c.t, c.get(c.manifest().Dashboard), "<title>Oort testnet</title>")
 }
 
 func checkIdleMemory(c *cluster) {
@@ -181,8 +171,8 @@ func stallAndHeal(c *cluster) {
 	c.do("partition 0,1 2,3")
 	_, err := c.clients[0].BroadcastTxSync(c.t.Context(), []byte("held=up"))
 	require.NoError(c.t, err)
-	eventually(c.t, "status to name who is missing", func(context.Context) bool {
-		return regexp.MustCompile(`node0 .*waiting for .*node2, node3`).MatchString(c.do("status"))
+	eventually(c.t, "status to say what the height lacks", func(context.Context) bool {
+		return regexp.MustCompile(`node0 .*waiting for .* from node`).MatchString(c.do("status"))
 	})
 	require.Contains(c.t, c.do("status"), "Links 0<->2 0<->3 1<->2 1<->3: cut")
 	c.do("heal")

@@ -42,7 +42,9 @@ type NodeView struct {
 	// StepAge is how long the node has been at its next height.
 	StepAge time.Duration `json:"step_age"`
 	Waiting []string      `json:"waiting"`
-	Trouble string        `json:"trouble"`
+	// Unlinked names the other validators that the node has no link to.
+	Unlinked []string `json:"unlinked"`
+	Trouble  string   `json:"trouble"`
 }
 
 // A watcher asks the nodes only while somebody looks, so that an unwatched network costs nothing.
@@ -113,6 +115,13 @@ func (w *watcher) ask(ctx context.Context, index int, member Node) NodeView {
 	}
 	for _, need := range progress.Waiting {
 		view.Waiting = append(view.Waiting, w.describe(need))
+	}
+	own, _ := w.network.layout.Validator(index)
+	for validator := range w.network.layout.Powers {
+		name := nodeName(validator)
+		if validator != own && !slices.ContainsFunc(progress.Peers, func(p consensus.PeerStatus) bool { return w.name(p.Validator) == name }) {
+			view.Unlinked = append(view.Unlinked, name)
+		}
 	}
 	return view
 }

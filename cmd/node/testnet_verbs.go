@@ -86,6 +86,9 @@ func newStatusCommand() *cobra.Command {
 			if len(member.Waiting) > 0 && member.StepAge > time.Second {
 				doing += ", waiting for " + strings.Join(member.Waiting, "; ")
 			}
+			if len(member.Unlinked) > 0 {
+				doing += "; no link to " + strings.Join(member.Unlinked, ", ")
+			}
 			fmt.Fprintf(table, "%s\t%s\t%d\t%s\t%s\t%s\t%s\n", member.Name, member.State, member.Power, height, peers, member.RPC, doing)
 		}
 		if err := table.Flush(); err != nil {

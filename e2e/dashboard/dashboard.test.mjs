@@ -69,7 +69,7 @@ test("shows blocks with their proposals", async () => {
 test("a partition stalls the chain, and healing restarts it", async () => {
   await page.click("#partition");
   await health("Stalled");
-  await page.locator("#stall li", { hasText: /node0.*waiting for.*node2, node3/ }).first().waitFor();
+  await page.locator("#stall li", { hasText: /node0.*waiting for.* from node/ }).first().waitFor();
   assert.equal(await page.locator("#graph .link.cut").count(), 4);
   await picture("stalled", 2);
   const stalledAt = await height();

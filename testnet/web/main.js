@@ -46,7 +46,8 @@ function drawNodeRow(index) {
 function complaint(node) {
   if (node.trouble) return node.trouble;
   if (!node.waiting || node.step === "idle" || node.step_age < STALL) return "";
-  return `at height ${count(node.height + 1)}, waiting for ${node.waiting.join("; ")}`;
+  const unlinked = node.unlinked ? `; no link to ${node.unlinked.join(", ")}` : "";
+  return `at height ${count(node.height + 1)}, waiting for ${node.waiting.join("; ")}${unlinked}`;
 }
 
 function setHealth(tone, text) {
