@@ -67,11 +67,11 @@ func (n *Node) startRemoteClient(ctx context.Context) (abcicli.Client, error) {
 	}
 	go func() {
 		defer watch.Close()
-		for watch.WaitForStateChange(ctx, connectivity.Ready) {
-			if !connects(ctx, watch) && ctx.Err() == nil {
-				client.(interface{ StopForError(error) }).StopForError(errors.New("its gRPC server no longer answers"))
-				return
-			}
+		for connects(ctx, watch) && ctx.Err() == nil {
+			watch.WaitForStateChange(ctx, connectivity.Ready)
+		}
+		if ctx.Err() == nil {
+			client.(interface{ StopForError(error) }).StopForError(errors.New("its gRPC server no longer answers"))
 		}
 	}()
 	return client, nil
