@@ -9,6 +9,7 @@ import (
 	"os"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -138,10 +139,19 @@ func listen(t *testing.T) net.Listener {
 	return listener
 }
 
+var portsTried atomic.Int32
+
+// freeAddress stays below the ports that the kernel hands out, since it is bound only later.
 func freeAddress(t *testing.T) string {
-	listener := listen(t)
-	require.NoError(t, listener.Close())
-	return listener.Addr().String()
+	for range 1000 {
+		port := 10000 + (os.Getpid()*37+int(portsTried.Add(1)))%5000
+		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
+			require.NoError(t, listener.Close())
+			return listener.Addr().String()
+		}
+	}
+	t.Fatal("no port is free")
+	return ""
 }
 
 // socketAddress is short enough for a Unix socket, which a test's own folder may not be.

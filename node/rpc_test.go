@@ -11,6 +11,7 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
+	cmtlog "github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/light"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -219,4 +220,25 @@ func TestMetricsAndProfiler(t *testing.T) {
 	}
 	_, text = fetch(t, "http://"+n.Config.RPC.PprofListenAddress+"/debug/pprof/goroutine?debug=1", "")
 	require.Contains(t, text, "goroutine profile")
+}
+
+func TestUnsafeRoutesLinkAPeerAndFlushTheMempool(t *testing.T) {
+	t.Parallel()
+	// With one validator of two, nothing commits.
+	network := nodetest.New(t, nodetest.Config{Powers: []int64{1, 1}})
+	n, other := network.Nodes[0], network.Nodes[1]
+	n.Config.RPC.Unsafe = true
+	n.Start()
+	send(t, n, []byte("a=1"))
+	fetch(t, url(n)+"/unsafe_flush_mempool", "")
+	require.Zero(t, must(n.Client.NumUnconfirmedTxs(t.Context())).Total)
+
+	// Started by hand, the other is given no peers.
+	unlinked := must(node.New(other.Config, nil, node.WithLogger(cmtlog.NewNopLogger())))
+	ended := make(chan error)
+	go func() { ended <- unlinked.Run(t.Context()) }()
+	t.Cleanup(func() { require.NoError(t, <-ended) })
+	_, answer := fetch(t, url(n), fmt.Sprintf(`{"id":1,"method":"dial_peers","params":{"peers":[%q]}}`, unlinked.P2PAddresses()[0]))
+	require.Contains(t, answer, "Dialling")
+	n.Commit([]byte("b=1"))
 }
