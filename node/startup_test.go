@@ -131,7 +131,7 @@ func TestAnApplicationInAnotherProcess(t *testing.T) {
 	for _, transport := range []string{"socket", "grpc"} {
 		t.Run(transport, func(t *testing.T) {
 			t.Parallel()
-			network := nodetest.New(t, nodetest.Config{Powers: alone})
+			network := nodetest.New(t, nodetest.Config{Powers: alone, Configure: onlyWhenNeeded})
 			n := network.Nodes[0]
 			n.Config.ProxyApp, n.Config.ABCI = socketAddress(t), transport
 			serve := func() (stop func() error) {
@@ -144,7 +144,8 @@ func TestAnApplicationInAnotherProcess(t *testing.T) {
 			waitForLog(network, n, "waiting for the application")
 			stop := serve()
 			n.WaitForHeight(1)
-			n.Commit([]byte("a=1"))
+			// The chain comes to rest first: CometBFT's client never returns from a call made as its socket breaks.
+			n.WaitForHeight(n.Commit([]byte("a=1")).Height + 1)
 			require.NoError(t, stop())
 			require.ErrorContains(t, n.WaitForExit(), "application")
 
@@ -152,7 +153,7 @@ func TestAnApplicationInAnotherProcess(t *testing.T) {
 			stop = serve()
 			n.Start()
 			require.Equal(t, "1", value(t, n, "a"))
-			n.Commit([]byte("b=2"))
+			n.WaitForHeight(n.Commit([]byte("b=2")).Height + 1)
 			n.Stop()
 			require.NoError(t, stop())
 		})
