@@ -21,6 +21,8 @@ type agreement struct {
 	config acs.Config
 
 	proposedAt    time.Time
+	proposedIn    int // the length of the outbox with the proposal in it
+	lingerUntil   time.Time
 	quorumSeen    bool
 	absent        quorum.Set
 	absentChanges int

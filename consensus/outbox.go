@@ -32,7 +32,7 @@ type sendState struct {
 // flush syncs the log if there is news, and then sends each peer what it has room for.
 func (c *Core) flush() {
 	h := c.height
-	if h.outbox.logged < len(h.outbox.letters) {
+	if h.outbox.logged < len(h.outbox.letters) && !c.lingers() {
 		if c.syncLog() {
 			return
 		}

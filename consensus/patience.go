@@ -130,6 +130,20 @@ func (c *Core) noteAbsences() {
 	}
 }
 
+// lingers holds echoes back for a moment while more proposals are expected. The quick path needs the
+// last echo anyway, and sending them together takes one sync and one frame a peer in place of n.
+func (c *Core) lingers() bool {
+	h := c.height
+	a := h.agreement
+	if a.output != nil || h.outbox.logged < a.proposedIn || h.proposals.vouched.Union(a.absent).With(h.self) == h.validators.All() {
+		return false
+	}
+	if a.lingerUntil.IsZero() {
+		a.lingerUntil = c.now().Add(c.patience.span() / 4)
+	}
+	return !c.reached(a.lingerUntil)
+}
+
 // doneCollecting says whether to stop waiting for the last block's remaining precommits.
 func (c *Core) doneCollecting() bool {
 	h := c.height

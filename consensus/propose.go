@@ -43,6 +43,7 @@ func (c *Core) propose() {
 	}
 	c.logBodies(held)
 	c.input(input{kind: inputPropose, data: hash[:]})
+	h.agreement.proposedIn = len(h.outbox.letters)
 }
 
 // heightIsDue says whether there is a reason to make a block.

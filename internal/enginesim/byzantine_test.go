@@ -114,16 +114,15 @@ func TestAStateSyncedValidatorTakesTheOthersVerdictOnOldEvidence(t *testing.T) {
 	require.NoError(t, joiner.resync(s.machines[0]))
 	synced := s.top()
 	s.corrupt(s.machines[3], forgedProposals, 1)
-	s.commit(60)
-	old := 0
-	for _, block := range s.checker.chain[synced:] {
-		for _, item := range block.Evidence.Evidence {
+	for old := 0; old < 2; {
+		s.commit(1)
+		require.Less(t, s.top(), int64(1000), "no old evidence is committed")
+		for _, item := range s.checker.chain[s.top()-1].Evidence.Evidence {
 			if item.Height() <= synced {
 				old++
 			}
 		}
 	}
-	require.Positive(t, old)
 	require.Zero(t, s.checker.stats.Fetched, "the joiner could not assemble a block by itself")
 }
 
