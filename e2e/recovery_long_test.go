@@ -15,6 +15,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	oortnode "github.com/oortbft/oort/node"
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/chaos"
 )
@@ -159,12 +160,12 @@ func TestRecoveryOfAPeerThatIsDeadOrNotReading(t *testing.T) {
 
 // TestRecoveryOfANewNodeAndFlatMemory does both on one chain, which takes minutes to make.
 func TestRecoveryOfANewNodeAndFlatMemory(t *testing.T) {
-	c := up(t, "--full-nodes", "1")
+	c := up(t, "--full-nodes", "1", "--set", "rpc.pprof_laddr=127.0.0.1:0")
 	c.do("kill 4")
 	oort(t, "unsafe-reset-all", "--home", c.manifest().Nodes[4].Home)
 	stop := c.pump(64, 10*time.Millisecond, 0, 1)
 	c.reach(0, 1000)
-	early := c.memory("at height 1,000", 0, 1, 2, 3)
+	early, earlyHeap := c.memory("at height 1000", 0, 1, 2, 3), c.liveHeap(0)
 
 	c.reach(0, 2000)
 	stop()
@@ -182,7 +183,22 @@ func TestRecoveryOfANewNodeAndFlatMemory(t *testing.T) {
 		c.reach(0, height)
 		late = c.memory(fmt.Sprint("at height ", height), 0, 1, 2, 3)
 	}
-	// The stores' caches and write buffers are still filling at height 1,000. A leak of 6 kB a
-	// height would fail this.
-	require.Less(t, late.Resident-early.Resident, int64(50e6))
+	// At height 1,000 the stores' caches, which lie outside Go's heap, have most of their 80 MB still
+	// to fill. In the heap only the memory of past transactions has room left, so 1 kB a height shows.
+	require.Less(t, late.Resident-early.Resident, int64(80e6))
+	require.Less(t, c.liveHeap(0)-earlyHeap, int64(9e6))
+}
+
+// liveHeap is what a node's Go heap holds after a collection.
+func (c *cluster) liveHeap(node int) (size int64) {
+	config, err := oortnode.LoadConfig(c.manifest().Nodes[node].Home)
+	require.NoError(c.t, err)
+	// The first collection only moves what pools hold to where the second frees it.
+	url := "http://" + config.RPC.PprofListenAddress + "/debug/pprof/heap?gc=1&debug=1"
+	c.get(url)
+	_, figure, _ := strings.Cut(c.get(url), "# HeapAlloc = ")
+	_, err = fmt.Sscan(figure, &size)
+	require.NoError(c.t, err)
+	c.t.Logf("live Go heap: %.1f MB", float64(size)/1e6)
+	return size
 }
