@@ -21,12 +21,17 @@ const (
 	// maxAbsentChanges keeps a flapping link from growing the log.
 	maxAbsentChanges = 64
 
+	// maxCollectWait bounds the usual wait for the last block's remaining precommits.
+	maxCollectWait = 100 * time.Millisecond
+
 	// Applications jail validators that are missing from too many commits. One that is missing from
-	// rescueAfter of the last 16, and is linked and within rescueReach heights, gets up to rescueWait.
+	// rescueAfter of the last 16, and is linked and within rescueReach heights, gets rejoinWait to catch
+	// up, and then rescueWait at each height.
 	rescueAfter = 6
 	rescueReach = 128
-	rescueWait  = time.Second
-	// After a rescue in vain the next comes only if it has moved since, and twice as many heights
+	rejoinWait  = time.Second
+	rescueWait  = 400 * time.Millisecond
+	// After a rescue in vain the next comes only if it has moved since, and four times as many heights
 	// later, up to maxRescueGap.
 	maxRescueGap = 1024
 )
@@ -40,6 +45,7 @@ type patience struct {
 type habit struct {
 	lateProposals int
 	missedCommits uint16 // a bit a block
+	rescuedAt     int64  // the last height at which waiting for it worked
 	nextRescue    int64
 	rescueGap     int64
 	stuckAt       int64 // its height when a rescue last failed
@@ -163,15 +169,21 @@ func (c *Core) doneCollecting() bool {
 		known := c.patience.habit(p.Validator())
 		endangered := bits.OnesCount16(known.missedCommits) >= rescueAfter &&
 			h.number >= known.nextRescue && p.status.Height > max(h.number-rescueReach, known.stuckAt)
+		wait := rejoinWait
+		if known.rescuedAt == h.number-1 {
+			wait = rescueWait
+		}
 		switch {
 		case last.signers.Has(signer):
-			if endangered {
-				known.rescueGap = 0
+			if endangered && known.rescuedAt < h.number {
+				if known.rescuedAt = h.number; wait == rescueWait {
+					known.rescueGap = 0
+				}
 			}
-		case endangered && c.reached(last.committedAt.Add(rescueWait)):
-			known.rescueGap = min(max(4, 2*known.rescueGap), maxRescueGap)
+		case endangered && c.reached(last.committedAt.Add(wait)):
+			known.rescueGap = min(max(4, 4*known.rescueGap), maxRescueGap)
 			known.nextRescue, known.stuckAt = h.number+known.rescueGap, p.status.Height
-		case endangered, c.keepsUp(p) && !c.reached(last.committedAt.Add(c.patience.span()/2)):
+		case endangered, c.keepsUp(p) && !c.reached(last.committedAt.Add(min(c.patience.span()/2, maxCollectWait))):
 			done = false
 		}
 	}

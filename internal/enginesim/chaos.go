@@ -46,13 +46,7 @@ func (c *chaos) strike() {
 		c.partition()
 	case 10:
 		c.logf("%v is slow", victim)
-		extra := c.upTo(20 * c.delay)
-		c.network.slowness = func(from, to *machine) time.Duration {
-			if from == victim || to == victim {
-				return extra
-			}
-			return 0
-		}
+		c.slowDown(victim, c.upTo(20*c.delay))
 	case 11:
 		c.resync(victim)
 	default:

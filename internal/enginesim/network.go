@@ -95,6 +95,16 @@ func (e *end) deliver(id link.Lane) {
 	}
 }
 
+// slowDown adds a delay to all of one machine's links, in place of any other's.
+func (w *world) slowDown(slow *machine, extra time.Duration) {
+	w.network.slowness = func(from, to *machine) time.Duration {
+		if from == slow || to == slow {
+			return extra
+		}
+		return 0
+	}
+}
+
 func (n *network) isBlocked(from, to *machine) bool { return n.blocked != nil && n.blocked(from, to) }
 
 // block sets which frames are held, and lets the others go on.

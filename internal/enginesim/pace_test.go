@@ -101,12 +101,7 @@ func TestASlowValidatorStaysInMostCommits(t *testing.T) {
 	setup.delay = time.Millisecond
 	s := started(t, setup)
 	slow := s.machines[3]
-	s.network.slowness = func(from, to *machine) time.Duration {
-		if from == slow || to == slow {
-			return 100 * time.Millisecond
-		}
-		return 0
-	}
+	s.slowDown(slow, 100*time.Millisecond)
 	s.race(200)
 	for first := 1; first+100 <= len(s.checker.chain); first++ {
 		signed := 0
@@ -119,6 +114,13 @@ func TestASlowValidatorStaysInMostCommits(t *testing.T) {
 		}
 		require.Greater(t, signed, 55, "from height %d", first)
 	}
+}
+
+func TestAValidatorTooSlowToRescueDoesNotSetThePace(t *testing.T) {
+	s := started(t, equal(4))
+	s.slowDown(s.machines[3], 450*time.Millisecond)
+	s.race(100)
+	require.Less(t, s.elapsed(func() { s.race(100) }), 100*10*s.delay)
 }
 
 func TestHealingTakesAsLongAfterAnyPartition(t *testing.T) {
