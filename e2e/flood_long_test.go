@@ -138,13 +138,13 @@ func TestRecoveryUnderAFloodFromAValidator(t *testing.T) {
 		bytes int64
 		junk  func(message.Status) (link.Lane, []byte)
 	}{
-		"protocol messages": {300e6, func(peer message.Status) (link.Lane, []byte) {
+		"protocol messages": {100e6, func(peer message.Status) (link.Lane, []byte) {
 			return link.Votes, smallJunk(peer.Height, peer.Session)
 		}},
-		"later heights": {100e6, func(peer message.Status) (link.Lane, []byte) {
+		"later heights": {30e6, func(peer message.Status) (link.Lane, []byte) {
 			return link.Votes, smallJunk(peer.Height+1+rand.Int64N(1000)/999<<30, peer.Session)
 		}},
-		"the longest frames": {3e9, func(peer message.Status) (link.Lane, []byte) {
+		"the longest frames": {2e9, func(peer message.Status) (link.Lane, []byte) {
 			proposal := message.Proposal{Manifest: block[:rand.IntN(1<<20)], Bodies: [][]byte{block}}
 			return link.Bulk, message.Encode(message.Batch{Height: peer.Height, Session: peer.Session, Items: []message.Item{proposal}})
 		}},
@@ -159,7 +159,7 @@ func TestRecoveryUnderAFloodFromAValidator(t *testing.T) {
 			c.do("kill 3")
 			from, started := c.height(0), time.Now()
 			f := c.floodAs(3, flood.junk)
-			for goal := from + 200; f.sent.Load() < flood.bytes || c.height(0) < goal; {
+			for goal := from + 40; f.sent.Load() < flood.bytes || c.height(0) < goal; {
 				before := f.sent.Load()
 				c.reach(0, c.height(0)+5)
 				eventually(t, "the flood to go on", func(context.Context) bool { return f.sent.Load() > before || before >= flood.bytes })

@@ -201,7 +201,13 @@ func TestUnequalPowerAndAFullNode(t *testing.T) {
 }
 
 func TestMainProtocolDecidesEveryBlock(t *testing.T) {
-	c := up(t, "--set", "acs.early_rounds=0")
+	for _, sharing := range []string{"hash", "statistical"} {
+		t.Run(sharing, func(t *testing.T) { mainProtocolDecidesEveryBlock(t, sharing) })
+	}
+}
+
+func mainProtocolDecidesEveryBlock(t *testing.T, sharing string) {
+	c := up(t, "--set", "acs.early_rounds=0", "--set", "acs.sharing="+sharing)
 	c.exchange("coins", 0, 1)
 	c.do("kill 3")
 	c.exchange("fewer coins", 1, 2)
