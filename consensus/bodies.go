@@ -10,7 +10,8 @@ import (
 )
 
 // A request for bodies is never cancelled, so a slow peer's answer still counts. Time only widens
-// the search to more peers. Each link has one request open at most.
+// the search to more peers. Each link has one request open at most, and proposals queue for it, so that
+// one whose bodies nobody has cannot keep the others from asking.
 
 const (
 	minAskInterval = 100 * time.Millisecond
@@ -38,15 +39,15 @@ func (c *Core) askForBodies() {
 	}
 }
 
-// bodySource takes turns among those who should hold a proposal: its proposer, then its echoers. If
-// none of them is free, any validator's mempool may help.
+// bodySource takes turns among those who should hold a proposal: its proposer, then its echoers.
+// After them, any validator's mempool may help.
 func (c *Core) bodySource(held *holding) *peer {
 	h := c.height
 	echoers := h.agreement.Echoers(held.proposer)
 	var holders, others []*peer
 	for _, p := range c.peers {
 		switch {
-		case p.index == notValidator || p.bodiesAsked != nil || p.status.Height != h.number:
+		case p.index == notValidator || p.status.Height != h.number:
 		case p.index == held.proposer:
 			holders = slices.Insert(holders, 0, p)
 		case echoers.Has(p.index) || h.proposals.sent[p.index] == held:
@@ -65,6 +66,12 @@ func (c *Core) bodySource(held *holding) *peer {
 }
 
 func (c *Core) askFor(held *holding, source *peer) {
+	if source.bodiesAsked != nil {
+		if !slices.Contains(source.bodiesQueue, held) {
+			source.bodiesQueue = append(source.bodiesQueue, held)
+		}
+		return
+	}
 	// Proposals overlap, so a first request leaves out what others are already bringing.
 	coming := map[message.Hash]bool{}
 	for _, p := range c.peers {
@@ -95,9 +102,13 @@ func (c *Core) receiveBodies(p *peer, answer message.Bodies) error {
 	p.bodiesAsked = nil
 	if slices.Contains(proposals.holdings, held) && proposals.take(held, answer.Bodies) {
 		// It has proved useful, so ask it for the rest. The timer runs on, in case it only drips.
-		if proposals.fill(held, c.Mempool); len(held.missing) > 0 {
-			c.askFor(held, p)
-		}
+		p.bodiesQueue = append(p.bodiesQueue, held)
+	}
+	for p.bodiesAsked == nil && len(p.bodiesQueue) > 0 {
+		next := p.bodiesQueue[0]
+		p.bodiesQueue = p.bodiesQueue[1:]
+		proposals.fill(next, c.Mempool)
+		c.askFor(next, p)
 	}
 	return nil
 }

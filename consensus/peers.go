@@ -32,6 +32,7 @@ type peer struct {
 
 	wantsBodies *message.WantBodies // its request, until Advance answers
 	bodiesAsked *bodiesRequest
+	bodiesQueue []*holding // what to ask for once it has answered
 	blocksAsked *blocksRequest
 }
 
@@ -54,7 +55,7 @@ func (c *Core) place(p *peer) {
 	h := c.height
 	p.index = indexOf(h.state.Validators, p.Validator())
 	p.joinsNext = indexOf(h.state.NextValidators, p.Validator()) != notValidator
-	p.sending = sendState{}
+	p.sending, p.bodiesQueue = sendState{}, nil
 	if p.index != notValidator {
 		c.limits.raise(p.Peer, max(h.limits.frame, h.agreement.frameBytes()))
 	}

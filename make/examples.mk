@@ -14,7 +14,7 @@ cosmos: build chaind
 test-cosmos: build chaind
 	$(GO) test -C examples/cosmos -count=1 -timeout 30m -v .
 
-# Needs Node.js 18 or later; as root on Debian it installs it.
+# Needs Node.js 20.14 or later; as root on Debian it installs it.
 test-cosmjs: build
 	@command -v npm >/dev/null || (apt-get update && apt-get install -y --no-install-recommends nodejs npm) || \
 		{ echo "test-cosmjs needs Node.js and npm: install them and run it again"; exit 1; }

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/link"
@@ -54,6 +55,21 @@ func TestEachTrickIsSurvivedAndNamed(t *testing.T) {
 				require.Positive(t, s.checker.stats.Evidence)
 			}
 		})
+	}
+}
+
+// With these powers the chain needs both honest proposals, and only one honest peer can be asked.
+func TestAWithheldProposalDoesNotStarveAnotherOfItsBodies(t *testing.T) {
+	s := newScript(t, defaultSetup(1, 2, 2))
+	liar := s.machines[0]
+	s.corrupt(liar, withholding, 1)
+	s.startAll()
+	for range 30 {
+		var last types.Tx
+		for range 4 { // some of these are not sent with the proposal
+			last = s.offer(s.machines[2])
+		}
+		s.await(last)
 	}
 }
 
