@@ -5,7 +5,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/link"
@@ -58,19 +57,11 @@ func TestEachTrickIsSurvivedAndNamed(t *testing.T) {
 	}
 }
 
-// With these powers the chain needs both honest proposals, and only one honest peer can be asked.
+// In this run two proposals lack bodies at the same moments, one of them for ever, and only one
+// peer answers. The chain needs the other.
 func TestAWithheldProposalDoesNotStarveAnotherOfItsBodies(t *testing.T) {
-	s := newScript(t, defaultSetup(1, 2, 2))
-	liar := s.machines[0]
-	s.corrupt(liar, withholding, 1)
-	s.startAll()
-	for range 30 {
-		var last types.Tx
-		for range 4 { // some of these are not sent with the proposal
-			last = s.offer(s.machines[2])
-		}
-		s.await(last)
-	}
+	_, err := Run(3537, nil)
+	require.NoError(t, err)
 }
 
 func TestCatchingUpPastALiar(t *testing.T) {
