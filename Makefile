@@ -4,10 +4,10 @@ LINT := bin/golangci-lint
 .PHONY: build install testnet test lint clean
 
 build:
-	$(GO) build -o bin/oort ./cmd/node
+	$(GO) build -o bin/oort ./cmd/oort
 
 install:
-	$(GO) build -o "$(or $(shell $(GO) env GOBIN),$(shell $(GO) env GOPATH)/bin)/oort" ./cmd/node
+	$(GO) build -o "$(or $(shell $(GO) env GOBIN),$(shell $(GO) env GOPATH)/bin)/oort" ./cmd/oort
 
 testnet: build
 	bin/oort testnet up

@@ -9,6 +9,7 @@ import (
 
 // The ways in which a node comes by a block.
 const (
+	ByQuickRound   = "quick_round" // round 0, in which a quorum's signed votes gave one block
 	ByEarlyRound   = "early_round"
 	ByMainProtocol = "main_protocol"
 	ByFetch        = "fetched" // a peer supplied the block, so this node saw no proposals chosen
@@ -18,7 +19,10 @@ const (
 type Decision struct {
 	Height int64  `json:"height"`
 	How    string `json:"how"`
-	// Round is the early round, or the main protocol's phase, that decided. Both count from 1.
+	// CommitRound is the round of the block's commit, from 0.
+	CommitRound int32 `json:"commit_round"`
+	// Round is the early round, or the main protocol's phase, that decided within a commit round that
+	// ran the ACS. Both count from 1.
 	Round int32 `json:"round"`
 	// Duration runs from the height's first proposal to its commit.
 	Duration time.Duration `json:"duration"`

@@ -33,7 +33,7 @@ func TestMain(m *testing.M) {
 func builder(name, pkg string) func(*testing.T) string {
 	build := sync.OnceValue(func() error {
 		// Listing the command's files makes go test notice when one changes.
-		_, _ = os.ReadDir("../cmd/node")
+		_, _ = os.ReadDir("../cmd/internal/cli")
 		output, err := exec.Command("go", "build", "-ldflags=-w", "-o", filepath.Join(binDir, name), pkg).CombinedOutput()
 		if err != nil {
 			return fmt.Errorf("%w: %s", err, output)
@@ -47,7 +47,7 @@ func builder(name, pkg string) func(*testing.T) string {
 }
 
 var (
-	oortBinary = builder("oort", "../cmd/node")
+	oortBinary = builder("oort", "../cmd/oort")
 	abciCLI    = builder("abci-cli", "github.com/cometbft/cometbft/abci/cmd/abci-cli")
 )
 

@@ -8,7 +8,7 @@ dist:
 	rm -rf dist
 	set -e; for platform in $(PLATFORMS); do \
 		os=$${platform%/*} arch=$${platform#*/}; name=oort_$(VERSION)_$${os}_$${arch}; \
-		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch $(GO) build -trimpath -ldflags '-s -w' -o dist/$$name/oort ./cmd/node; \
+		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch $(GO) build -trimpath -ldflags '-s -w' -o dist/$$name/oort ./cmd/oort; \
 		cp -R docs $(wildcard README.md LICENSE NOTICE) dist/$$name; \
 		tar -C dist -czf dist/$$name.tar.gz $$name; \
 		rm -r dist/$$name; \
@@ -17,4 +17,4 @@ dist:
 
 # Tries the archive, a fresh clone and a module that imports Oort, all outside this checkout.
 test-dist:
-	$(GO) test -tags long -count=1 -timeout 40m -v ./cmd/node -run TestOutsideTheCheckout
+	$(GO) test -tags long -count=1 -timeout 40m -v ./cmd/internal/cli -run TestOutsideTheCheckout

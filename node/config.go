@@ -110,19 +110,6 @@ type StateSyncConfig struct {
 	MaxSnapshotChunks   uint32        `toml:"max_snapshot_chunks" doc:"Snapshots of more chunks are refused."`
 }
 
-// ConsensusConfig is the [consensus] section. It has no timeouts, because the protocol has none.
-type ConsensusConfig struct {
-	TimeoutCommit             time.Duration `toml:"timeout_commit" doc:"The least time between blocks."`
-	CreateEmptyBlocks         bool          `toml:"create_empty_blocks" doc:"Commit blocks while there are no transactions."`
-	CreateEmptyBlocksInterval time.Duration `toml:"create_empty_blocks_interval" doc:"The time between empty blocks. 0 is one second, and more than 0 turns them on."`
-}
-
-// ACSConfig is the [acs] section, which must be the same on every node of a chain.
-type ACSConfig struct {
-	EarlyRounds int    `toml:"early_rounds" doc:"Cheap rounds of agreement before the main protocol. The same on every node."`
-	Sharing     string `toml:"sharing" oneof:"hash statistical" doc:"The secret sharing behind the common coin. The same on every node."`
-}
-
 // KVConfig is the [kv] section, for the built-in application.
 type KVConfig struct {
 	SnapshotInterval int64 `toml:"snapshot_interval" doc:"Heights between the snapshots that kv offers for state sync. 0 is none."`
@@ -206,8 +193,8 @@ func DefaultConfig(home string) *Config {
 			ChunkFetchers:       4,
 			MaxSnapshotChunks:   100_000,
 		},
-		Consensus: ConsensusConfig{CreateEmptyBlocks: true},
-		ACS:       ACSConfig{EarlyRounds: 3, Sharing: "hash"},
+		Consensus: defaultConsensusConfig(),
+		ACS:       defaultACSConfig(),
 		KV:        KVConfig{SnapshotInterval: 1000},
 		TxIndex:   TxIndexConfig{Indexer: "kv"},
 		Instrumentation: InstrumentationConfig{

@@ -2,7 +2,6 @@ package node
 
 import (
 	"os"
-	"strconv"
 
 	"github.com/oortbft/oort/node/internal/rpc"
 	"github.com/oortbft/oort/p2p"
@@ -17,12 +16,12 @@ func (n *Node) info() p2p.Info {
 }
 
 func (n *Node) networkConfig() p2p.Config {
-	settings, acs := n.config.P2P, n.config.ACS
+	settings := n.config.P2P
 	return p2p.Config{
 		NodeKey:            n.nodeKey,
 		ChainID:            n.genesis.ChainID,
 		GenesisHash:        n.genesisHash,
-		Settings:           map[string]string{"acs.early_rounds": strconv.Itoa(acs.EarlyRounds), "acs.sharing": acs.Sharing},
+		Settings:           n.sharedSettings(),
 		Info:               n.info(),
 		Listen:             settings.ListenAddresses,
 		Announce:           settings.ExternalAddresses,

@@ -15,7 +15,6 @@ import (
 	"github.com/oortbft/oort/consensus"
 	"github.com/oortbft/oort/internal/evidence"
 	"github.com/oortbft/oort/internal/link"
-	"github.com/oortbft/oort/internal/wal"
 	"github.com/oortbft/oort/mempool"
 	"github.com/oortbft/oort/node/internal/logging"
 	"github.com/oortbft/oort/node/internal/rpc"
@@ -133,30 +132,7 @@ func (n *Node) wire(ctx context.Context, chain chainAt) (*consensus.Engine, rpc.
 	n.network.Handle(evidence.NewGossip(evidencePool, n.log("evidence")), link.Evidence)
 	n.serveSnapshots(chain.app)
 
-	hooks := n.hooks(chain)
-	hooks.Precommitted = followers.announcer.Vote
-	engine, err := consensus.New(consensus.Config{
-		EarlyRounds:         config.ACS.EarlyRounds,
-		Sharing:             config.ACS.Sharing,
-		CreateEmptyBlocks:   config.Consensus.CreateEmptyBlocks,
-		EmptyBlocksInterval: config.Consensus.CreateEmptyBlocksInterval,
-		MinBlockInterval:    config.Consensus.TimeoutCommit,
-		ResignHeight:        n.resignHeight,
-	}, consensus.Parts{
-		State:           chain.state,
-		StateStore:      data.states,
-		BlockStore:      indexedBeforePruning{data.blocks, followers.index},
-		Records:         data.records,
-		Log:             wal.Path(data.file(walFile)),
-		App:             chain.app.Consensus(),
-		Mempool:         pool,
-		Evidence:        evidencePool,
-		Signer:          chain.signer,
-		Events:          followers,
-		Logger:          logging.Terse(n.log("consensus")),
-		ExecutorMetrics: n.metrics.Executor,
-		Hooks:           hooks,
-	})
+	engine, err := n.newEngine(chain, followers, pool, evidencePool)
 	if err != nil {
 		return nil, rpc.Sources{}, err
 	}
@@ -185,27 +161,4 @@ func (n *Node) wire(ctx context.Context, chain chainAt) (*consensus.Engine, rpc.
 		Engine:       engine,
 		Network:      n.network,
 	}, nil
-}
-
-// hooks keep the network and the metrics in step with the chain, starting now.
-func (n *Node) hooks(chain chainAt) consensus.Hooks {
-	proof := n.newPeerProof(chain.signer)
-	follow := func(state sm.State) {
-		n.network.SetValidators(state.Validators, state.NextValidators)
-		n.network.SetMaxBlockBytes(state.ConsensusParams.Block.MaxBytes)
-		proof.ensure(max(state.LastBlockHeight+1, state.InitialHeight))
-	}
-	follow(chain.state)
-	if n.metrics.Registerer == nil {
-		return consensus.Hooks{Entered: follow}
-	}
-	measured := n.metrics.Engine(chain.signer.key.Address())
-	return consensus.Hooks{
-		Entered: func(state sm.State) {
-			follow(state)
-			measured.Entered(state)
-		},
-		Committed:  measured.Committed,
-		Misbehaved: measured.Misbehaved,
-	}
 }

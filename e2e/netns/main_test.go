@@ -80,7 +80,7 @@ func runInSandbox() error {
 	}
 	defer os.RemoveAll(dir)
 	binary := filepath.Join(dir, "oort")
-	if output, err := exec.Command("go", "build", "-ldflags=-w", "-o", binary, "../../cmd/node").CombinedOutput(); err != nil {
+	if output, err := exec.Command("go", "build", "-ldflags=-w", "-o", binary, "../../cmd/oort").CombinedOutput(); err != nil {
 		return fmt.Errorf("%w: %s", err, output)
 	}
 	tests := sandboxed(os.Args[0], os.Args[1:]...)

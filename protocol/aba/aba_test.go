@@ -6,8 +6,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/oortbft/oort/internal/adversary"
 	"github.com/oortbft/oort/internal/route"
+	"github.com/oortbft/oort/internal/simulation/adversary"
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/aba"
 	"github.com/oortbft/oort/protocol/coin"

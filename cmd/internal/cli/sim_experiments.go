@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"fmt"
@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/oortbft/oort/internal/experiments"
+	"github.com/oortbft/oort/internal/simulation/experiments"
 )
 
 func experimentCommands() []*cobra.Command {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/oortbft/oort/internal/adversary"
+	"github.com/oortbft/oort/internal/simulation/adversary"
 	"github.com/oortbft/oort/protocol/aba"
 	"github.com/oortbft/oort/protocol/avss"
 	"github.com/oortbft/oort/protocol/caba"

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"errors"
@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/oortbft/oort/internal/enginesim"
+	"github.com/oortbft/oort/internal/simulation/enginesim"
 )
 
 func init() { root.AddCommand(newSimCommand()) }

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"bufio"
@@ -20,7 +20,7 @@ const beOort = "TEST_BE_OORT"
 
 func TestMain(m *testing.M) {
 	if os.Getenv(beOort) != "" {
-		main()
+		Main()
 		return
 	}
 	os.Exit(m.Run())

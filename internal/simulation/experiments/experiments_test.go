@@ -12,7 +12,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/oortbft/oort/internal/adversary"
+	"github.com/oortbft/oort/internal/simulation/adversary"
 	"github.com/oortbft/oort/protocol/avss"
 	"github.com/oortbft/oort/protocol/coin"
 	"github.com/oortbft/oort/protocol/quorum"

@@ -1,0 +1,34 @@
+// Package cli is the oort command line.
+package cli
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+// Each file adds its commands to root in an init function.
+var root = &cobra.Command{
+	Use:           "oort",
+	Short:         "An asynchronous BFT consensus engine for ABCI applications",
+	SilenceUsage:  true,
+	SilenceErrors: true,
+}
+
+// Main runs the command that os.Args names, and exits with a status above zero if it fails.
+func Main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// The first signal asks for a clean stop, and a second one kills.
+	context.AfterFunc(ctx, stop)
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w (see \"%s --help\")", err, cmd.CommandPath())
+	})
+	if err := root.ExecuteContext(ctx); err != nil {
+		fmt.Fprintln(os.Stderr, "oort:", err)
+		os.Exit(1)
+	}
+}
