@@ -3,6 +3,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -29,6 +30,19 @@ func Main() {
 	})
 	if err := root.ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "oort:", err)
-		os.Exit(1)
+		os.Exit(exitStatus(err))
 	}
+}
+
+type exitCoder interface {
+	error
+	ExitCode() int
+}
+
+// exitStatus is 1, unless the error names another failing status.
+func exitStatus(err error) int {
+	if coded, names := errors.AsType[exitCoder](err); names && coded.ExitCode() > 0 {
+		return coded.ExitCode()
+	}
+	return 1
 }

@@ -3,6 +3,8 @@ package cli
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -126,4 +128,15 @@ func TestVersionAndCompletion(t *testing.T) {
 	require.Equal(t, node.Version, succeeds(t, oort(t, "version")))
 	require.Contains(t, succeeds(t, oort(t, "completion", "bash")), "__start_oort")
 	require.Contains(t, succeeds(t, oort(t, "__complete", "start", "--set", "")), "acs.early_rounds=")
+}
+
+type failure int
+
+func (failure) Error() string   { return "failed" }
+func (f failure) ExitCode() int { return int(f) }
+
+func TestAnErrorMayNameTheExitStatus(t *testing.T) {
+	require.Equal(t, 3, exitStatus(fmt.Errorf("wrapped: %w", failure(3))))
+	require.Equal(t, 1, exitStatus(failure(0)), "a failure never exits with 0")
+	require.Equal(t, 1, exitStatus(errors.New("plain")))
 }
