@@ -40,6 +40,7 @@ type Fault struct {
 	groups    [][]int // of a partition
 	nodes     []int   // the processes, or the ends of the links, that any other verb acts on
 	oneWay    bool
+	world     bool // each link takes the delay between its ends' regions
 	duration  time.Duration
 	bandwidth int64
 }
@@ -106,6 +107,9 @@ func (f *Fault) parseArguments(args []string, size int) (err error) {
 }
 
 func (f *Fault) parseValue(word string) (err error) {
+	if f.world = f.verb == Delay && word == worldName; f.world {
+		return nil
+	}
 	if f.verb != Bandwidth {
 		f.duration, err = time.ParseDuration(word)
 		if err != nil || f.duration < 0 || f.duration > maxDelay {
@@ -193,6 +197,8 @@ func (f Fault) reshape(from, to int, shape *Shape) {
 	case len(f.nodes) > 2 || !f.covers(from, to):
 	case f.verb == Cut:
 		shape.Cut = true
+	case f.world:
+		shape.Delay = worldDelay(from, to)
 	case f.verb == Delay:
 		shape.Delay = f.duration
 	case f.verb == Jitter:

@@ -93,3 +93,15 @@ func FuzzParseFault(f *testing.F) {
 		require.Equal(t, fault, again)
 	})
 }
+
+func TestTheWorldHalvesItsRoundTrips(t *testing.T) {
+	world, err := ParseFault("delay world", 9)
+	require.NoError(t, err)
+	for ends, want := range map[[2]int]string{{0, 1}: "46ms", {2, 0}: "112.5ms", {5, 6}: "163ms", {0, 7}: "1ms", {8, 3}: "34ms"} {
+		var forth, back Shape
+		world.reshape(ends[0], ends[1], &forth)
+		world.reshape(ends[1], ends[0], &back)
+		require.Equal(t, want, forth.Delay.String(), ends)
+		require.Equal(t, forth, back)
+	}
+}

@@ -3,6 +3,7 @@ package testnet
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -22,12 +23,15 @@ const (
 
 // A BlockView is a block and how it was decided. How is empty if no node could say.
 type BlockView struct {
-	Height    int64          `json:"height"`
-	Txs       int            `json:"txs"`
-	How       string         `json:"how"`
-	Round     int32          `json:"round"`
-	Duration  time.Duration  `json:"duration"`
-	Proposals []ProposalView `json:"proposals"`
+	Height int64  `json:"height"`
+	Txs    int    `json:"txs"`
+	How    string `json:"how"`
+	// DecidedIn says in words what How, CommitRound and Round say.
+	DecidedIn   string         `json:"decided_in"`
+	CommitRound int32          `json:"commit_round"`
+	Round       int32          `json:"round"`
+	Duration    time.Duration  `json:"duration"`
+	Proposals   []ProposalView `json:"proposals"`
 
 	committed time.Time
 }
@@ -121,9 +125,23 @@ func (w *watcher) explain(ctx context.Context, client *Client, block *BlockView)
 		return
 	}
 	block.How, block.Round, block.Duration, block.Proposals = decision.How, decision.Round, decision.Duration, nil
+	block.CommitRound, block.DecidedIn = decision.CommitRound, DecidedIn(decision)
 	for _, p := range decision.Proposals {
 		block.Proposals = append(block.Proposals, ProposalView{Name: w.name(p.Validator), Chosen: p.Chosen, Lead: p.Lead, Txs: p.Txs})
 	}
+}
+
+// DecidedIn says which round decided a block, and how.
+func DecidedIn(d consensus.Decision) string {
+	switch d.How {
+	case consensus.ByQuickRound:
+		return "round 0, quick"
+	case consensus.ByEarlyRound:
+		return fmt.Sprintf("round %d, early round %d", d.CommitRound, d.Round)
+	case consensus.ByMainProtocol:
+		return fmt.Sprintf("round %d, main protocol phase %d", d.CommitRound, d.Round)
+	}
+	return "fetched from a peer"
 }
 
 func (r recentBlocks) newest() []BlockView {

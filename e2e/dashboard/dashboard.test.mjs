@@ -61,7 +61,7 @@ after(async () => {
 
 test("shows blocks with their proposals", async () => {
   await health("Committing");
-  await page.locator("#blocks tr", { hasText: "early round" }).first().locator(".chip.lead").waitFor();
+  await page.locator("#blocks tr", { hasText: "round 0" }).first().locator(".chip.lead").waitFor();
   assert.equal(await page.locator("#graph .node").count(), 4);
   await picture("healthy", 25);
 });

@@ -38,13 +38,16 @@ func TestSpreadCountsUnansweredCalls(t *testing.T) {
 }
 
 func TestCometSettings(t *testing.T) {
-	config, err := cometConfig(Fitted, []string{"db_backend=pebbledb", "consensus.timeout_prevote=7ms", "mempool.recheck=false"})
+	config, err := cometConfig(Fitted, false, []string{"db_backend=pebbledb", "consensus.timeout_prevote=7ms", "mempool.recheck=false"})
 	require.NoError(t, err)
 	require.Equal(t, "pebbledb", config.DBBackend)
 	require.Equal(t, 7*time.Millisecond, config.Consensus.TimeoutPrevote)
 	require.Equal(t, 300*time.Millisecond, config.Consensus.TimeoutPropose)
 	require.False(t, config.Mempool.Recheck)
-	_, err = cometConfig(Tuned, []string{"mempool.rechek=false"})
+	config, err = cometConfig(Fitted, true, nil)
+	require.NoError(t, err)
+	require.Equal(t, 500*time.Millisecond, config.Consensus.TimeoutPropose)
+	_, err = cometConfig(Tuned, false, []string{"mempool.rechek=false"})
 	require.ErrorContains(t, err, "rechek")
 }
 
@@ -53,9 +56,9 @@ func TestReportShowsLossesAndFailures(t *testing.T) {
 	took := func(contender string, d time.Duration) Result {
 		return Result{Contender: contender, Latency: Spread{Calls: 1, P25: d, Median: d, P75: d, P99: d}}
 	}
-	report.Add(Case{Measure: Latency, targets: []target{median(0.8), tail(0.8)}},
+	report.Add(Case{Measure: Latency, targets: []target{median(Tuned, 0.8), tail(0.8)}},
 		[]Result{took(Oort, 900*time.Millisecond), took(Tuned, time.Second), {Contender: Fitted, Error: "it crashed"}})
-	report.Add(Case{Measure: Throughput, targets: []target{rate(2)}},
+	report.Add(Case{Measure: Throughput, targets: []target{txRate(Tuned, 2)}},
 		[]Result{{Contender: Oort, TxRate: 30, PartRates: []float64{30}}, {Contender: Tuned, TxRate: 10, PartRates: []float64{10}}})
 	require.Equal(t, []Verdict{{Figure: "median / tuned's", Value: 0.9, Bound: 0.8}}, report.Outcomes[0].Verdicts)
 	require.Equal(t, []Verdict{{Figure: "tx/s / tuned's", Value: 3, Bound: 2, AtLeast: true, Met: true}}, report.Outcomes[1].Verdicts)

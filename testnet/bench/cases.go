@@ -18,11 +18,12 @@ const (
 	ByChain    Measure = "chain"      // CPU a transaction, on ten times the chain
 )
 
-// The contenders. Tuned and Fitted are CometBFT.
+// The contenders. Tuned and Fitted are CometBFT, and Baseline is another build of Oort.
 const (
-	Oort   = "oort"
-	Tuned  = "tuned"
-	Fitted = "fitted"
+	Oort     = "oort"
+	Tuned    = "tuned"
+	Fitted   = "fitted"
+	Baseline = "baseline"
 )
 
 // A Case is a network and what to measure on it.
@@ -34,7 +35,8 @@ type Case struct {
 
 	validators, down int
 	delay, jitter    time.Duration
-	txSize           int // zero is usualTxSize
+	world            bool // the delays are the world layout's, and the last validators are those down
+	txSize           int  // zero is usualTxSize
 	noIndex          bool
 	// slowOne and slowProposer delay the links of one validator, or of whichever is due to propose.
 	slowOne, slowProposer time.Duration
@@ -60,19 +62,23 @@ func Cases() []Case {
 	}
 	noEarlyRounds := []string{"acs.early_rounds=0"}
 	return []Case{
-		latency("4-loopback", "loopback", pair, Case{validators: 4, targets: []target{median(0.8), memory()}}),
-		latency("4-50ms", "50 ms", pair, Case{validators: 4, delay: wide, targets: []target{median(0.85)}}),
-		latency("10-50ms", "50 ms", pair, Case{validators: 10, delay: wide, targets: []target{median(0.9)}}),
-		latency("16-50ms", "50 ms", pair, Case{validators: 16, delay: wide, targets: []target{median(0.9)}}),
-		latency("4-one-down", "50 ms, one down", all, Case{validators: 4, down: 1, delay: wide, stretch: 2, targets: []target{median(0.3), tail(0.8)}}),
-		latency("10-three-down", "50 ms, three down", all, Case{validators: 10, down: 3, delay: wide, stretch: 2, targets: []target{median(0.2), tail(0.9)}}),
-		latency("4-up-to-1s", "delay from 0 to 1 s", all, Case{validators: 4, jitter: time.Second, stretch: 3, targets: []target{median(1.1)}}),
-		latency("4-jitter", "50 ms, 20% jitter", pair, Case{validators: 4, delay: wide, jitter: wide / 5, targets: []target{firstRound(0.95)}}),
-		latency("4-slow-validator", "50 ms, one at 500 ms", all, Case{validators: 4, delay: wide, slowOne: 10 * wide}),
+		latency("4-loopback", "loopback", pair, Case{validators: 4, targets: []target{median(Tuned, 0.8), memory(Tuned, 1), median(Baseline, 1.1), memory(Baseline, 1.1)}}),
+		latency("4-50ms", "50 ms", pair, Case{validators: 4, delay: wide, targets: []target{median(Tuned, 0.7)}}),
+		latency("10-50ms", "50 ms", pair, Case{validators: 10, delay: wide, targets: []target{median(Tuned, 0.9)}}),
+		latency("16-50ms", "50 ms", pair, Case{validators: 16, delay: wide, targets: []target{median(Tuned, 0.9)}}),
+		latency("4-one-down", "50 ms, one down", all, Case{validators: 4, down: 1, delay: wide, stretch: 2, targets: []target{median(Fitted, 0.6), tail(0.8)}}),
+		latency("10-three-down", "50 ms, three down", all, Case{validators: 10, down: 3, delay: wide, stretch: 2, targets: []target{median(Fitted, 0.6), tail(0.9)}}),
+		latency("4-world", "the world", pair, Case{validators: 4, world: true, stretch: 2, targets: []target{median(Tuned, 0.85)}}),
+		latency("7-world", "the world", pair, Case{validators: 7, world: true, stretch: 2, targets: []target{median(Tuned, 0.85)}}),
+		latency("4-world-one-down", "the world, Ireland down", all, Case{validators: 4, world: true, down: 1, stretch: 2, targets: []target{median(Fitted, 0.85)}}),
+		latency("7-world-one-down", "the world, São Paulo down", all, Case{validators: 7, world: true, down: 1, stretch: 2, targets: []target{median(Fitted, 0.85)}}),
+		latency("4-up-to-1s", "delay from 0 to 1 s", all, Case{validators: 4, jitter: time.Second, stretch: 3, targets: []target{median(Tuned, 1)}}),
+		latency("4-jitter", "50 ms, 20% jitter", pair, Case{validators: 4, delay: wide, jitter: wide / 5, targets: []target{firstRound(0.99)}}),
+		latency("4-slow-validator", "50 ms, one at 500 ms", all, Case{validators: 4, delay: wide, slowOne: 10 * wide, targets: []target{tail(1)}}),
 		latency("4-slow-proposer", "50 ms, the proposer at 5 s", all, Case{validators: 4, delay: wide, slowProposer: 5 * time.Second}),
 
-		throughput("4", "loopback", pair, Case{validators: 4, targets: []target{rate(2), memory()}}),
-		throughput("10", "loopback", pair, Case{validators: 10, targets: []target{rate(2), memory()}}),
+		throughput("4", "loopback", pair, Case{validators: 4, targets: []target{txRate(Tuned, 2.5), memory(Tuned, 1), txRate(Baseline, 0.9), memory(Baseline, 1.1)}}),
+		throughput("10", "loopback", pair, Case{validators: 10, targets: []target{txRate(Tuned, 2), memory(Tuned, 1)}}),
 		throughput("4-no-index", "index off", pair, Case{validators: 4, noIndex: true}),
 		throughput("10-no-index", "index off", pair, Case{validators: 10, noIndex: true}),
 		throughput("4-one-down", "one down", all, Case{validators: 4, down: 1}),
@@ -93,20 +99,20 @@ type target struct {
 	atLeast      bool
 }
 
-func median(most float64) target {
-	return target{"median", Tuned, func(r Result) float64 { return r.Latency.Median.Seconds() }, most, false}
+func median(peer string, most float64) target {
+	return target{"median", peer, func(r Result) float64 { return r.Latency.Median.Seconds() }, most, false}
 }
 
 func tail(most float64) target {
 	return target{"p99", Fitted, func(r Result) float64 { return r.Latency.P99.Seconds() }, most, false}
 }
 
-func rate(least float64) target {
-	return target{"tx/s", Tuned, func(r Result) float64 { return r.TxRate }, least, true}
+func txRate(peer string, least float64) target {
+	return target{"tx/s", peer, func(r Result) float64 { return r.TxRate }, least, true}
 }
 
-func memory() target {
-	return target{"peak memory", Tuned, func(r Result) float64 { return float64(r.PeakMemory) }, 1, false}
+func memory(peer string, most float64) target {
+	return target{"peak memory", peer, func(r Result) float64 { return float64(r.PeakMemory) }, most, false}
 }
 
 func firstRound(least float64) target {

@@ -16,7 +16,7 @@ import (
 
 // cometConfig gives CometBFT its best: no waits that it can do without, no rate limits, no logging,
 // and the room that Oort's mempool has.
-func cometConfig(contender string, settings []string) (*cmtconfig.Config, error) {
+func cometConfig(contender string, world bool, settings []string) (*cmtconfig.Config, error) {
 	c := cmtconfig.DefaultConfig()
 	c.LogLevel = "error"
 	c.Consensus.TimeoutCommit, c.Consensus.SkipTimeoutCommit = 0, true
@@ -31,6 +31,9 @@ func cometConfig(contender string, settings []string) (*cmtconfig.Config, error)
 	c.Mempool.Size, c.Mempool.CacheSize = oort.Size, oort.CacheSize
 	if contender == Fitted {
 		c.Consensus.TimeoutPropose = 300 * time.Millisecond
+		if world {
+			c.Consensus.TimeoutPropose = 500 * time.Millisecond
+		}
 		c.Consensus.TimeoutPrevote, c.Consensus.TimeoutPrecommit = 100*time.Millisecond, 100*time.Millisecond
 	}
 	for _, setting := range settings {
@@ -56,8 +59,8 @@ func setComet(c *cmtconfig.Config, setting string) error {
 }
 
 // configureComet replaces the config.toml of a home, whose keys and genesis are CometBFT's own.
-func configureComet(contender string, w testnet.Wiring) error {
-	c, err := cometConfig(contender, w.Settings)
+func (t *trial) configureComet(w testnet.Wiring) error {
+	c, err := cometConfig(t.contender, t.world, w.Settings)
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/base64"
 	"encoding/binary"
@@ -13,6 +14,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/oortbft/oort/testnet"
 )
@@ -46,9 +49,11 @@ func (s *txSource) next() []byte {
 }
 
 // A flood keeps a set number of transactions sent but not yet executed. It so offers each engine
-// exactly what that engine can take, and no node spends time on refusals.
+// exactly what that engine can take, and no node spends time on refusals. With a pace it sends evenly,
+// where it would otherwise send a burst after each block.
 type flood struct {
 	backlog atomic.Int64
+	pace    *rate.Limiter
 	// sent leaves out what was refused. executed is the application's own count.
 	sent, executed atomic.Int64
 	stop           func()
@@ -61,7 +66,7 @@ func (t *trial) startFlood(ctx context.Context, backlog int) *flood {
 	ctx, cancel := context.WithCancel(ctx)
 	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: sendersPerNode, IdleConnTimeout: 5 * time.Second, DisableCompression: true}}
 	var running sync.WaitGroup
-	f := &flood{}
+	f := &flood{pace: rate.NewLimiter(cmp.Or(rate.Limit(t.result.Offered), rate.Inf), batchSize*sendersPerNode*len(t.live))}
 	f.room = sync.NewCond(&f.mu)
 	f.backlog.Store(int64(backlog))
 	f.stop = func() {
@@ -107,7 +112,7 @@ func (f *flood) reserve(ctx context.Context) bool {
 // send writes requests by hand and only scans answers, since it shares the cores with the nodes.
 func (f *flood) send(ctx context.Context, client *http.Client, url string, source *txSource) {
 	var answer bytes.Buffer
-	for f.reserve(ctx) {
+	for f.pace.WaitN(ctx, batchSize) == nil && f.reserve(ctx) {
 		answer.Reset()
 		accepted := 0
 		if post(ctx, client, url, batch(source), &answer) == nil {

@@ -98,14 +98,15 @@ func (t *trial) summarise(ctx context.Context, from, to mark) error {
 		r.SentPerByte, r.SentPerBlock = sent/float64(txs*t.txSize), int64(sent)/r.Blocks
 		r.CPUPerTx = (to.cpu - from.cpu) / time.Duration(txs)
 	}
-	if t.contender == Oort && r.Blocks > 0 {
-		r.FirstRound = t.firstRoundShare(ctx, from.height+1, to.height)
+	if isOort(t.contender) && r.Blocks > 0 {
+		t.tallyDecisions(ctx, from.height+1, to.height)
 	}
 	return nil
 }
 
-// firstRoundShare asks the nodes in turn, and passes over a node that only fetched the block.
-func (t *trial) firstRoundShare(ctx context.Context, first, last int64) float64 {
+// tallyDecisions asks the nodes in turn, and passes over a node that only fetched the block.
+func (t *trial) tallyDecisions(ctx context.Context, first, last int64) {
+	t.result.DecidedIn = map[string]int{}
 	var asked, inFirstRound int
 	for height := first; height <= last; height += 1 + (last-first)/maxDecisions {
 		asked++
@@ -114,13 +115,15 @@ func (t *trial) firstRoundShare(ctx context.Context, first, last int64) float64 
 			if err != nil || decision.How == consensus.ByFetch {
 				continue
 			}
-			if decision.How == consensus.ByEarlyRound && decision.Round == 1 {
+			t.result.DecidedIn[testnet.DecidedIn(decision)]++
+			// A release that has no quick round starts each height with an early one.
+			if decision.How == consensus.ByQuickRound || decision.How == consensus.ByEarlyRound && decision.CommitRound == 0 && decision.Round == 1 {
 				inFirstRound++
 			}
 			break
 		}
 	}
-	return float64(inFirstRound) / float64(asked)
+	t.result.FirstRound = float64(inFirstRound) / float64(asked)
 }
 
 // startProfile profiles the witness for the trial's duration, if that was asked for. The function

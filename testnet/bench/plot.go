@@ -17,6 +17,7 @@ const (
 
 var inks = []struct{ contender, label, colour string }{
 	{Oort, "Oort, defaults", "#2f6fed"}, {Tuned, "CometBFT, tuned", "#e08a00"}, {Fitted, "CometBFT, fitted", "#8a94ad"},
+	{Baseline, "Oort, baseline", "#12a37f"},
 }
 
 // A canvas is an SVG that grows downwards.
@@ -36,6 +37,9 @@ func (c *canvas) bar(from, to float64, thickness int, colour string) {
 func (r *Report) plot() []byte {
 	c := &canvas{y: 26}
 	for i, ink := range inks {
+		if ink.contender == Baseline && !slices.ContainsFunc(r.Outcomes, func(o Outcome) bool { return slices.Contains(o.Contenders, Baseline) }) {
+			continue
+		}
 		left := float64(plotLeft + 160*i)
 		c.bar(left, left+12, 12, ink.colour)
 		c.text(left+18, c.y+4, "", ink.label)

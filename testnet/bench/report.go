@@ -46,7 +46,9 @@ type Result struct {
 	TxRate    float64 `json:"txs_per_second"`
 	BlockRate float64 `json:"blocks_per_second"`
 	// Backlog is the number of pending transactions that did best, and PartRates the run's quarters.
-	Backlog   int       `json:"backlog,omitempty"`
+	Backlog int `json:"backlog,omitempty"`
+	// Offered is the steady rate that did best, or zero if sending as fast as the backlog allows did.
+	Offered   int       `json:"offered,omitempty"`
 	PartRates []float64 `json:"part_rates,omitempty"`
 
 	// PeakMemory is the highest resident memory of any live node. It and CPU need Linux.
@@ -57,8 +59,9 @@ type Result struct {
 	// SentPerByte and SentPerBlock count the bytes on all links.
 	SentPerByte  float64 `json:"sent_per_committed_byte"`
 	SentPerBlock int64   `json:"sent_per_block"`
-	// FirstRound is the share of Oort's blocks that the first early round decided.
-	FirstRound float64 `json:"first_round_share"`
+	// FirstRound is the share of Oort's blocks that round 0 decided. DecidedIn counts them by round and way.
+	FirstRound float64        `json:"first_round_share"`
+	DecidedIn  map[string]int `json:"decided_in,omitempty"`
 }
 
 // A Spread sums up latencies. Unanswered calls count with the time that they had waited, so with

@@ -3,6 +3,7 @@ package bench
 import (
 	"fmt"
 	"io"
+	"maps"
 	"math"
 	"slices"
 	"strings"
@@ -38,7 +39,7 @@ var (
 	memoryColumn    = column{"peak MB", func(r Result) string { return whole(float64(r.PeakMemory) / 1e6) }}
 	sentColumn      = column{"sent/byte", func(r Result) string { return fmt.Sprintf("%.1f", r.SentPerByte) }}
 	roundColumn     = column{"first round", func(r Result) string {
-		if r.Contender != Oort {
+		if !isOort(r.Contender) {
 			return ""
 		}
 		return fmt.Sprintf("%.0f%%", 100*r.FirstRound)
@@ -62,7 +63,12 @@ var tables = []struct {
 	{"Sustained throughput", []Measure{Throughput}, []column{
 		{"tx/s", func(r Result) string { return whole(r.TxRate) }},
 		{"quarters", func(r Result) string { return whole(slices.Min(r.PartRates)) + "–" + whole(slices.Max(r.PartRates)) }},
-		{"backlog", func(r Result) string { return whole(float64(r.Backlog)) }},
+		{"best load", func(r Result) string {
+			if r.Offered > 0 {
+				return whole(float64(r.Offered)) + " a second"
+			}
+			return whole(float64(r.Backlog)) + " pending"
+		}},
 		blockRateColumn, cpuColumn, memoryColumn, sentColumn, roundColumn,
 	}},
 	{"The main protocol alone", []Measure{BlockRate}, []column{
@@ -97,7 +103,23 @@ func (r *Report) Print(w io.Writer) {
 		}
 		printTable(w, table.title, rows)
 	}
+	r.printLaterRounds(w)
 	r.printTargets(w)
+}
+
+// printLaterRounds says how the blocks were decided, wherever the first round did not decide all.
+func (r *Report) printLaterRounds(w io.Writer) {
+	rows := [][]string{{"case", "engine", "decided in", "blocks sampled"}}
+	for _, outcome := range r.Outcomes {
+		for _, result := range outcome.measured() {
+			for _, way := range slices.Sorted(maps.Keys(result.DecidedIn)) {
+				if result.FirstRound < 1 {
+					rows = append(rows, []string{outcome.Name, result.Contender, way, whole(float64(result.DecidedIn[way]))})
+				}
+			}
+		}
+	}
+	printTable(w, "Where later rounds decided", rows)
 }
 
 func (r *Report) outcomesOf(measures ...Measure) []Outcome {

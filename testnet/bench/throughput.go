@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/oortbft/oort/testnet"
@@ -12,32 +13,56 @@ import (
 var backlogs = []int{1000, 3000, 9000}
 
 const (
-	// A sustained run is cut into parts, whose rates show its spread. A probe lasts as long as one.
+	// A sustained run is cut into parts, whose rates show its spread.
 	parts = 4
+	// offerStep is how far above the best rate so far the next steady rate lies.
+	offerStep = 1.2
 	// scaleBlock caps a block's transactions where a cost is compared, so that batches stay alike.
 	scaleBlock = 300
 )
 
-// measureThroughput tries each backlog briefly, then holds the best for the whole duration.
-func (t *trial) measureThroughput(ctx context.Context) error {
-	f, source := t.startFlood(ctx, backlogs[0]), newTxSource(t.txSize, t.Seed, 0)
-	defer f.stop()
-	best := 0.0
+// chooseLoad tries each backlog briefly, and then steady rates for as long as raising them helps. Every
+// try has a new chain: a transaction costs more as the index grows, which would favour the first try
+// and burden the measurement with all of them.
+func (t *trial) chooseLoad(ctx context.Context) error {
+	var best Result
+	improves := func(backlog, offered int) (bool, error) {
+		t.result.Backlog, t.result.Offered = backlog, offered
+		if err := t.onNewNetwork(ctx, t.probe); err != nil || t.result.TxRate <= best.TxRate {
+			return false, err
+		}
+		best = t.result
+		return true, nil
+	}
 	for _, backlog := range backlogs {
-		f.backlog.Store(int64(backlog))
-		marks, err := t.markEvery(ctx, source, t.Duration/parts, 1)
-		if err != nil {
+		if _, err := improves(backlog, 0); err != nil {
 			return err
-		}
-		rate, err := t.rate(ctx, marks[0], marks[1])
-		if err != nil {
-			return err
-		}
-		if rate > best {
-			best, t.result.Backlog = rate, backlog
 		}
 	}
-	f.backlog.Store(int64(t.result.Backlog))
+	for better := true; better; {
+		var err error
+		if better, err = improves(slices.Max(backlogs), int(best.TxRate*offerStep)); err != nil {
+			return err
+		}
+	}
+	t.result = Result{Contender: t.contender, Backlog: best.Backlog, Offered: best.Offered}
+	return nil
+}
+
+func (t *trial) probe(ctx context.Context) error {
+	f := t.startFlood(ctx, t.result.Backlog)
+	defer f.stop()
+	marks, err := t.markEvery(ctx, newTxSource(t.txSize, t.Seed, 0), t.Duration/2, 1)
+	if err == nil {
+		t.result.TxRate, err = t.rate(ctx, marks[0], marks[1])
+	}
+	return err
+}
+
+// measureThroughput holds the chosen load for the whole duration.
+func (t *trial) measureThroughput(ctx context.Context) error {
+	f, source := t.startFlood(ctx, t.result.Backlog), newTxSource(t.txSize, t.Seed, 0)
+	defer f.stop()
 	marks, err := t.sustain(ctx, source)
 	if err != nil {
 		return err

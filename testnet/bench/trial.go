@@ -27,6 +27,8 @@ const (
 type Options struct {
 	// Oort and CometBFT are the programs. An empty Oort means this one.
 	Oort, CometBFT string
+	// Baseline, if set, is another oort program to measure beside the first.
+	Baseline string
 	// Dir holds the nodes while they run, so its disk is the one measured.
 	Dir string
 	// Duration is how long each contender is measured, before a case's own multiple.
@@ -43,7 +45,7 @@ func (o Options) Validate() error {
 	if o.Duration < time.Second {
 		return errors.New("the duration must be at least 1s")
 	}
-	_, err := cometConfig(Tuned, o.CometSettings)
+	_, err := cometConfig(Tuned, false, o.CometSettings)
 	return cmp.Or(err, testnet.ValidateSettings(o.OortSettings))
 }
 
@@ -64,18 +66,35 @@ func Run(ctx context.Context, c Case, contender string, options Options) Result 
 	t := &trial{Options: options, Case: c, contender: contender, result: Result{Contender: contender}}
 	t.Duration *= time.Duration(max(c.stretch, 1))
 	t.txSize = cmp.Or(c.txSize, usualTxSize)
-	dir, err := os.MkdirTemp(options.Dir, c.Name+"-"+contender+"-")
+	var err error
+	if c.Measure == Throughput {
+		err = t.chooseLoad(ctx)
+	}
 	if err == nil {
-		err = t.run(ctx, dir)
+		err = t.onNewNetwork(ctx, map[Measure]func(context.Context) error{
+			Latency: t.measureLatency, Throughput: t.measureThroughput, BlockRate: t.measureBlockRate,
+			ByMempool: t.measureByMempool, ByChain: t.measureByChain,
+		}[c.Measure])
 	}
 	if err != nil && ctx.Err() == nil {
-		return Result{Contender: contender, Error: fmt.Sprintf("%v (the logs are in %s)", err, dir)}
+		return Result{Contender: contender, Error: err.Error()}
 	}
-	_ = os.RemoveAll(dir)
 	return t.result
 }
 
-func (t *trial) run(ctx context.Context, dir string) (err error) {
+// onNewNetwork keeps the network's directory only if the measurement fails.
+func (t *trial) onNewNetwork(ctx context.Context, measure func(context.Context) error) error {
+	dir, err := os.MkdirTemp(t.Dir, t.Name+"-"+t.contender+"-")
+	if err != nil {
+		return err
+	}
+	if err = t.run(ctx, dir, measure); err != nil && ctx.Err() == nil {
+		return fmt.Errorf("%w (the logs are in %s)", err, dir)
+	}
+	return cmp.Or(err, os.RemoveAll(dir))
+}
+
+func (t *trial) run(ctx context.Context, dir string, measure func(context.Context) error) (err error) {
 	var background sync.WaitGroup
 	defer background.Wait()
 	ctx, abort := context.WithCancelCause(ctx)
@@ -96,10 +115,6 @@ func (t *trial) run(ctx context.Context, dir string) (err error) {
 	if t.slowProposer > 0 {
 		background.Go(func() { t.houndProposer(ctx) })
 	}
-	measure := map[Measure]func(context.Context) error{
-		Latency: t.measureLatency, Throughput: t.measureThroughput, BlockRate: t.measureBlockRate,
-		ByMempool: t.measureByMempool, ByChain: t.measureByChain,
-	}[t.Measure]
 	err = measure(ctx)
 	return cmp.Or(context.Cause(ctx), err)
 }
@@ -112,20 +127,24 @@ func (t *trial) spec() testnet.Spec {
 	if t.noIndex {
 		spec.Settings = append(spec.Settings, "tx_index.indexer=null")
 	}
-	if t.contender != Oort {
-		spec.Binary, spec.Settings = t.CometBFT, append(spec.Settings, t.CometSettings...)
-		spec.Configure = func(w testnet.Wiring) error { return configureComet(t.contender, w) }
-		return spec
-	}
-	spec.Binary, spec.Settings = t.Oort, slices.Concat(spec.Settings, t.oortSettings, t.OortSettings)
-	if t.Profile {
-		spec.Settings = append(spec.Settings, "rpc.pprof_laddr=127.0.0.1:0")
-	}
 	if t.Measure == ByMempool || t.Measure == ByChain {
 		spec.MaxGas = scaleBlock // the application wants 1 for each transaction
 	}
+	if !isOort(t.contender) {
+		spec.Binary, spec.Settings = t.CometBFT, append(spec.Settings, t.CometSettings...)
+		spec.Configure = t.configureComet
+		return spec
+	}
+	spec.Binary, spec.Settings = t.Oort, slices.Concat(spec.Settings, t.oortSettings, t.OortSettings)
+	if t.contender == Baseline {
+		spec.Binary, spec.Configure = t.Baseline, configureBaseline
+	} else if t.Profile {
+		spec.Settings = append(spec.Settings, "rpc.pprof_laddr=127.0.0.1:0")
+	}
 	return spec
 }
+
+func isOort(contender string) bool { return contender == Oort || contender == Baseline }
 
 // prepare starts from plain links and all validators, and then makes the network that of the case.
 func (t *trial) prepare(ctx context.Context) (err error) {
@@ -142,9 +161,17 @@ func (t *trial) prepare(ctx context.Context) (err error) {
 	}
 	faults := []string{"delay " + t.delay.String(), "jitter " + t.jitter.String()}
 	t.live = slices.Clone(t.rotation)
+	if t.world {
+		// The rotation follows from random keys, and every contender must get its calls in the same regions.
+		slices.Sort(t.live)
+		faults = []string{"delay world"}
+	}
 	for k := range t.down {
 		// Spread through the rotation, so that CometBFT never waits for two in a row.
 		victim := t.rotation[k*t.validators/t.down]
+		if t.world {
+			victim = t.validators - 1 - k
+		}
 		faults = append(faults, fmt.Sprint("kill ", victim))
 		t.live = slices.DeleteFunc(t.live, func(node int) bool { return node == victim })
 	}

@@ -38,19 +38,13 @@ function chip({ name, chosen, lead, txs }) {
   return html("span", { class: `chip ${lead ? "lead" : chosen ? "chosen" : ""}`, title }, chosen ? `${txs}` : "");
 }
 
-function how(block) {
-  if (block.how === "early_round") return `early round ${block.round}`;
-  if (block.how === "main_protocol") return `main protocol, phase ${block.round}`;
-  return block.how ? "fetched from a peer" : "…";
-}
-
 export function showBlocks({ blocks }) {
   const byName = (a, b) => a.name.localeCompare(b.name, "en", { numeric: true });
   byId("blocks").replaceChildren(...blocks.map((block) => html("tr", {},
     html("td", {}, count(block.height)),
     html("td", { class: "proposals" }, html("div", { class: "chips" }, ...(block.proposals ?? []).toSorted(byName).map(chip))),
     html("td", { class: "number" }, count(block.txs)),
-    html("td", { class: block.how }, how(block)),
+    html("td", { class: block.how }, block.decided_in || "…"),
     html("td", { class: "number muted" }, block.duration ? duration(block.duration) : ""),
   )));
 }

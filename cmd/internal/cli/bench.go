@@ -33,6 +33,7 @@ func newBenchCommand() *cobra.Command {
 	flags.DurationVar(&options.Duration, "duration", 15*time.Second, "how long to measure each contender; cases with slow blocks take a multiple")
 	flags.StringVar(&options.Dir, "dir", ".bench", "the directory for the results, and for the nodes while they run")
 	flags.StringVar(&options.CometBFT, "cometbft", "", "CometBFT's program (default the one beside this program, or on the PATH)")
+	flags.StringVar(&options.Baseline, "baseline", "", "another oort `program`, such as the last release, to measure beside this one")
 	flags.Uint64Var(&options.Seed, "seed", 1, "fixes the transactions, their arrivals and the jitter")
 	flags.BoolVar(&options.Profile, "profile", false, "write CASE.cpu.prof and CASE.allocs.prof of one Oort node, for go tool pprof")
 	flags.StringArrayVar(&options.OortSettings, "set", nil, "a setting for Oort, as `section.key=value` (repeatable)")
@@ -45,6 +46,14 @@ func newBenchCommand() *cobra.Command {
 		if slices.ContainsFunc(cases, func(c bench.Case) bool { return c.Contenders[len(c.Contenders)-1] != bench.Oort }) {
 			if options.CometBFT, err = findCometBFT(options.CometBFT); err != nil {
 				return err
+			}
+		}
+		if options.Baseline != "" {
+			if options.Baseline, err = exec.LookPath(options.Baseline); err != nil {
+				return fmt.Errorf("--baseline must name an oort program: %w", err)
+			}
+			for i := range cases {
+				cases[i].Contenders = append(cases[i].Contenders, bench.Baseline)
 			}
 		}
 		if err := options.Validate(); err != nil {
@@ -111,7 +120,7 @@ func runBench(cmd *cobra.Command, cases []bench.Case, options bench.Options) err
 				report.Print(cmd.OutOrStdout())
 				return errors.New("interrupted")
 			}
-			cmd.PrintErrf("%6s  %-26s %-7s %s\n", time.Since(report.Started).Round(time.Second), c.Name, contender, result.Headline(c.Measure))
+			cmd.PrintErrf("%6s  %-26s %-8s %s\n", time.Since(report.Started).Round(time.Second), c.Name, contender, result.Headline(c.Measure))
 			results = append(results, result)
 		}
 		report.Add(c, results)

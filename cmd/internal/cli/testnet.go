@@ -93,6 +93,15 @@ func newUpCommand() *cobra.Command {
 		fmt.Sprintf("the first of ten ports a node; RPC is on the second (default %d, or any free range)", testnet.UsualBasePort))
 	cmd.Flags().DurationVar(&spec.Links.Delay, "delay", 0, "every link's delay, one way")
 	cmd.Flags().DurationVar(&spec.Links.Jitter, "jitter", 0, "add up to this much to the delay, at random")
+	cmd.Flags().Func("layout", "`world` spreads the nodes over seven regions, with the delays between them", func(name string) error {
+		if name != "world" {
+			return errors.New("the only layout is world")
+		}
+		spread, err := testnet.ParseFault("delay world", testnet.MaxNodes)
+		spec.Setup = []testnet.Fault{spread}
+		return err
+	})
+	cmd.MarkFlagsMutuallyExclusive("layout", "delay")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if spec.Powers, err = powers.get(); err != nil {
 			return err

@@ -74,8 +74,11 @@ func newViewCommand(name, short string, run func(*cobra.Command, testnet.View) e
 
 func newStatusCommand() *cobra.Command {
 	return newViewCommand("status", "Show each node's height and what it waits for, and the faults in force", func(cmd *cobra.Command, view testnet.View) error {
-		out := cmd.OutOrStdout()
-		fmt.Fprintf(out, "Chain %s, newest block %s ago. Dashboard: %s\n\n", view.ChainID, view.Quiet.Round(100*time.Millisecond), view.Dashboard)
+		out, decided := cmd.OutOrStdout(), ""
+		if len(view.Blocks) > 0 && view.Blocks[0].DecidedIn != "" {
+			decided = " (" + view.Blocks[0].DecidedIn + ")"
+		}
+		fmt.Fprintf(out, "Chain %s, newest block %s ago%s. Dashboard: %s\n\n", view.ChainID, view.Quiet.Round(100*time.Millisecond), decided, view.Dashboard)
 		table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 		fmt.Fprintln(table, "NODE\tSTATE\tPOWER\tHEIGHT\tPEERS\tRPC\tDOING")
 		for _, member := range view.Nodes {
