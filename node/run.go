@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	cmtevidence "github.com/cometbft/cometbft/evidence"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
@@ -16,7 +15,6 @@ import (
 	"github.com/oortbft/oort/internal/evidence"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/mempool"
-	"github.com/oortbft/oort/node/internal/logging"
 	"github.com/oortbft/oort/node/internal/rpc"
 	"github.com/oortbft/oort/protocol/acs"
 	"github.com/oortbft/oort/protocol/quorum"
@@ -124,12 +122,11 @@ func (n *Node) wire(ctx context.Context, chain chainAt) (*consensus.Engine, rpc.
 		return nil, rpc.Sources{}, err
 	}
 	n.onClose(func() error { pool.Close(); return nil })
-	evidencePool, err := cmtevidence.NewPool(data.evidence, data.states, data.blocks)
+	evidencePool, err := evidence.NewPool(data.evidence, data.states, data.blocks, n.log("evidence"))
 	if err != nil {
 		return nil, rpc.Sources{}, fmt.Errorf("opening the evidence pool: %w", err)
 	}
-	evidencePool.SetLogger(logging.Quiet(n.log("evidence")))
-	n.network.Handle(evidence.NewGossip(evidencePool, n.log("evidence")), link.Evidence)
+	n.network.Handle(evidence.NewGossip(evidencePool), link.Evidence)
 	n.serveSnapshots(chain.app)
 
 	engine, err := n.newEngine(chain, followers, pool, evidencePool)

@@ -1,7 +1,3 @@
-// Package evidence spreads evidence of misbehaviour, so that it reaches a validator who can propose it.
-//
-// A node sends each pending item to each peer, one at a time, and again later if the peer's chain has
-// not reached the item's height.
 package evidence
 
 import (
@@ -11,9 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cometbft/cometbft/evidence"
-	"github.com/cometbft/cometbft/libs/clist"
-	cmtlog "github.com/cometbft/cometbft/libs/log"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
@@ -21,7 +14,7 @@ import (
 )
 
 const (
-	maxFrameBytes = 4 << 20
+	maxFrameBytes = 1 + maxItemBytes
 	roundInterval = 500 * time.Millisecond
 	// A peer's lane rests after each item, and for longer after one that fails, since checking one
 	// can take many signatures.
@@ -33,16 +26,16 @@ const (
 const (
 	kindItem  byte = iota // followed by CometBFT's encoding of the evidence
 	kindDone              // do not send that item again
-	kindLater             // this node has not reached its height
+	kindLater             // this node has not reached its height, or has no room
 )
 
 var errUnasked = errors.New("a frame on the evidence lane is neither evidence nor an answer to any")
 
-// Gossip is the link.Handler of the Evidence lane.
+// Gossip is the link.Handler of the Evidence lane. It sends each pending item to each peer, one at a
+// time, and again later if the peer cannot take it yet.
 type Gossip struct {
-	pool   *evidence.Pool
-	logger cmtlog.Logger
-	// adding keeps two peers from adding one item at once, which the pool would count twice.
+	pool *Pool
+	// adding gives all peers together one core at most.
 	adding sync.Mutex
 
 	mu    sync.Mutex
@@ -56,8 +49,8 @@ type sender struct {
 }
 
 // NewGossip spreads what is in pool, and adds what peers send.
-func NewGossip(pool *evidence.Pool, logger cmtlog.Logger) *Gossip {
-	return &Gossip{pool: pool, logger: logger, peers: map[link.Peer]*sender{}}
+func NewGossip(pool *Pool) *Gossip {
+	return &Gossip{pool: pool, peers: map[link.Peer]*sender{}}
 }
 
 // PeerUp implements link.Handler.
@@ -82,11 +75,11 @@ func (g *Gossip) PeerDown(peer link.Peer) {
 func (g *Gossip) FrameLimit(link.Peer, link.Lane) int { return maxFrameBytes }
 
 func (g *Gossip) send(ctx context.Context, peer link.Peer, answers <-chan byte) {
-	var done map[*clist.CElement]bool
+	var done map[*held]bool
 	for ctx.Err() == nil {
-		stillDone := map[*clist.CElement]bool{}
-		for item := g.pool.EvidenceFront(); item != nil && ctx.Err() == nil; item = item.Next() {
-			stillDone[item] = done[item] || deliver(ctx, peer, item.Value.(types.Evidence), answers)
+		stillDone := map[*held]bool{}
+		for _, item := range g.pool.snapshot() {
+			stillDone[item] = done[item] || ctx.Err() != nil || deliver(ctx, peer, item.encoded, answers)
 		}
 		done = stillDone
 		select {
@@ -97,12 +90,8 @@ func (g *Gossip) send(ctx context.Context, peer link.Peer, answers <-chan byte) 
 }
 
 // deliver says whether the item need not be sent to this peer again.
-func deliver(ctx context.Context, peer link.Peer, item types.Evidence, answers <-chan byte) bool {
-	frame, err := encodeItem(item)
-	if err != nil || len(frame) > maxFrameBytes {
-		return true
-	}
-	peer.Send(link.Evidence, frame)
+func deliver(ctx context.Context, peer link.Peer, encoded []byte, answers <-chan byte) bool {
+	peer.Send(link.Evidence, append([]byte{kindItem}, encoded...))
 	select {
 	case answer := <-answers:
 		return answer == kindDone
@@ -116,7 +105,7 @@ func (g *Gossip) Receive(peer link.Peer, _ link.Lane, frame []byte) {
 	if len(frame) > 1 && frame[0] == kindItem {
 		answer, rest, err := g.add(frame[1:])
 		if err != nil {
-			peer.Drop(fmt.Errorf("malformed evidence: %w", err))
+			peer.Drop(fmt.Errorf("reading its evidence: %w", err))
 			return
 		}
 		time.Sleep(rest)
@@ -139,26 +128,24 @@ func (g *Gossip) Receive(peer link.Peer, _ link.Lane, frame []byte) {
 // add returns an error only for what no honest peer sends. Evidence that fails here may have been
 // valid there: it can expire on the way, or be older than this node's blocks.
 func (g *Gossip) add(encoded []byte) (answer byte, rest time.Duration, err error) {
-	// CometBFT's evidence code panics on some malformed input.
-	defer func() {
-		if failure := recover(); failure != nil {
-			err = fmt.Errorf("%v", failure)
-		}
-	}()
 	item, err := decodeItem(encoded)
 	if err != nil {
 		return 0, 0, err
 	}
-	if item.Height() > g.pool.State().LastBlockHeight {
+	if item.Height() > g.pool.checker.State().LastBlockHeight {
 		return kindLater, restAfterItem, nil
 	}
 	g.adding.Lock()
 	defer g.adding.Unlock()
-	if refusal := g.pool.AddEvidence(item); refusal != nil {
-		g.logger.Debug("Did not take a peer's evidence", "height", item.Height(), "err", refusal)
-		rest = restAfterInvalid
+	switch refusal := g.pool.AddEvidence(item); {
+	case refusal == nil:
+		return kindDone, restAfterItem, nil
+	case errors.Is(refusal, errFull):
+		return kindLater, restAfterInvalid, nil
+	default:
+		g.pool.logger.Debug("Did not take a peer's evidence", "height", item.Height(), "err", refusal)
+		return kindDone, restAfterInvalid, nil
 	}
-	return kindDone, max(rest, restAfterItem), nil
 }
 
 func encodeItem(item types.Evidence) ([]byte, error) {
@@ -166,11 +153,11 @@ func encodeItem(item types.Evidence) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	encoded, err := message.Marshal()
-	return append([]byte{kindItem}, encoded...), err
+	return message.Marshal()
 }
 
-func decodeItem(encoded []byte) (types.Evidence, error) {
+func decodeItem(encoded []byte) (_ types.Evidence, err error) {
+	defer recoverInto(&err)
 	var message cmtproto.Evidence
 	if err := message.Unmarshal(encoded); err != nil {
 		return nil, err

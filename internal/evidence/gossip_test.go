@@ -23,6 +23,8 @@ type chain struct {
 	sm.Store
 	evidence.BlockStore
 	signer types.MockPV
+	// other, if set, is a second validator.
+	other  *types.Validator
 	height int64
 }
 
@@ -31,7 +33,11 @@ func (c chain) Load() (sm.State, error) {
 }
 
 func (c chain) LoadValidators(int64) (*types.ValidatorSet, error) {
-	return types.NewValidatorSet([]*types.Validator{c.signer.ExtractIntoValidator(10)}), nil
+	members := []*types.Validator{c.signer.ExtractIntoValidator(10)}
+	if c.other != nil {
+		members = append(members, c.other)
+	}
+	return types.NewValidatorSet(members), nil
 }
 
 func (chain) LoadBlockMeta(int64) *types.BlockMeta {
@@ -39,17 +45,25 @@ func (chain) LoadBlockMeta(int64) *types.BlockMeta {
 }
 
 func (c chain) node(t testing.TB) *Gossip {
-	pool, err := evidence.NewPool(dbm.NewMemDB(), c, c)
+	return NewGossip(c.open(t, dbm.NewMemDB()))
+}
+
+func (c chain) open(t testing.TB, db dbm.DB) *Pool {
+	pool, err := NewPool(db, c, c, cmtlog.NewNopLogger())
 	require.NoError(t, err)
-	return NewGossip(pool, cmtlog.NewNopLogger())
+	return pool
 }
 
 func doubleVote(t testing.TB, signer types.PrivValidator, height int64) (types.Evidence, []byte) {
 	item, err := types.NewMockDuplicateVoteEvidenceWithValidator(height, blockTime, signer, "test")
 	require.NoError(t, err)
-	frame, err := encodeItem(item)
+	return item, frameOf(t, item)
+}
+
+func frameOf(t testing.TB, item types.Evidence) []byte {
+	encoded, err := encodeItem(item)
 	require.NoError(t, err)
-	return item, frame
+	return append([]byte{kindItem}, encoded...)
 }
 
 func TestEvidenceCrossesTheNetworkAndWaitsForANodeThatIsBehind(t *testing.T) {
@@ -64,12 +78,12 @@ func TestEvidenceCrossesTheNetworkAndWaitsForANodeThatIsBehind(t *testing.T) {
 			require.NoError(t, first.pool.AddEvidence(item))
 		}
 		time.Sleep(10 * roundInterval)
-		require.EqualValues(t, []uint32{2, 2, 1}, []uint32{first.pool.Size(), middle.pool.Size(), last.pool.Size()})
+		require.EqualValues(t, []int{2, 2, 1}, []int{len(first.pool.snapshot()), len(middle.pool.snapshot()), len(last.pool.snapshot())})
 
 		state, _ := ahead.Load()
 		last.pool.Update(state, nil)
 		time.Sleep(10 * roundInterval)
-		require.EqualValues(t, 2, last.pool.Size())
+		require.EqualValues(t, 2, len(last.pool.snapshot()))
 		require.NoError(t, lastsPeer.Dropped())
 	})
 }
@@ -83,7 +97,7 @@ func TestFalseEvidenceIsNotTakenAndNonsenseDropsThePeer(t *testing.T) {
 			toNode, sender := linktest.Join(t, c.node(t), node, "node")
 			toNode.Send(link.Evidence, frame)
 			time.Sleep(time.Second)
-			require.Zero(t, node.pool.Size())
+			require.Zero(t, len(node.pool.snapshot()))
 			require.Equal(t, len(frame) < len(byOutsider), sender.Dropped() != nil)
 		}
 	})
@@ -97,6 +111,6 @@ func FuzzItem(f *testing.F) {
 	node := c.node(f)
 	f.Fuzz(func(t *testing.T, encoded []byte) {
 		_, _, _ = node.add(encoded)
-		require.Zero(t, node.pool.Size(), "the validator has signed nothing")
+		require.Zero(t, len(node.pool.snapshot()), "the validator has signed nothing")
 	})
 }
