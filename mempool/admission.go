@@ -53,17 +53,17 @@ func (p *floodPool) enter(e *entry) error {
 		p.Metrics.AlreadyReceivedTxs.Add(1)
 		return cmtmempool.ErrTxInCache
 	}
-	if !p.hasRoom(1, int64(len(e.tx))) {
+	if size := (load{}).with(len(e.tx)); !p.room.fits(size) || (e.account != nil && !p.room.fitsFromPeers(size)) {
 		p.Metrics.RejectedTxs.Add(1)
 		return cmtmempool.ErrMempoolIsFull{
-			NumTxs: len(p.entries), MaxTxs: p.Settings.Size, TxsBytes: p.entryBytes, MaxTxsBytes: p.Settings.MaxTxsBytes,
+			NumTxs: len(p.entries), MaxTxs: p.Settings.Size, TxsBytes: p.room.used.bytes, MaxTxsBytes: p.Settings.MaxTxsBytes,
 		}
 	}
-	if err := p.preCheck(e.tx); err != nil {
+	if err := p.limits.size(e.tx); err != nil {
 		return cmtmempool.ErrPreCheck{Err: err}
 	}
 	p.entries[e.key] = e
-	p.entryBytes += int64(len(e.tx))
+	p.room.take(e)
 	p.inbox = append(p.inbox, e)
 	p.inboxReady.raise()
 	return nil
@@ -72,11 +72,6 @@ func (p *floodPool) enter(e *entry) error {
 // holdsOrRefuses needs p.mu.
 func (p *floodPool) holdsOrRefuses(key types.TxKey) bool {
 	return p.entries[key] != nil || (p.invalid != nil && p.invalid.Contains(shorten(key)))
-}
-
-// hasRoom needs p.mu.
-func (p *floodPool) hasRoom(count int, bytes int64) bool {
-	return len(p.entries)+count <= p.Settings.Size && p.entryBytes+bytes <= p.Settings.MaxTxsBytes
 }
 
 // checkInbox is the only goroutine that puts new transactions to the application, so the queue has
@@ -101,6 +96,7 @@ func (p *floodPool) checkTurn() bool {
 	for _, e := range turn {
 		if e.stage == gone {
 			committed = append(committed, e)
+			e.reward()
 		} else {
 			fresh = append(fresh, e)
 		}
@@ -113,6 +109,7 @@ func (p *floodPool) checkTurn() bool {
 	}
 	responses = p.admit(fresh, responses, err)
 	p.committing.RUnlock()
+	p.turnOver.Broadcast()
 
 	for i, e := range fresh {
 		e.respond(responses[i])
@@ -121,6 +118,13 @@ func (p *floodPool) checkTurn() bool {
 		e.respond(&abci.ResponseCheckTx{Log: "the transaction was committed before it could be checked"})
 	}
 	return len(turn) > 0
+}
+
+// reward needs the pool's mu.
+func (e *entry) reward() {
+	if e.account != nil {
+		e.account.reward(len(e.tx))
+	}
 }
 
 func (e *entry) respond(response *abci.ResponseCheckTx) {
@@ -171,6 +175,8 @@ func (p *floodPool) admit(entries []*entry, responses []*abci.ResponseCheckTx, f
 			p.Metrics.FailedTxs.Add(1)
 			continue
 		}
+		e.reward()
+		p.room.checked(e)
 		e.stage, e.gasWanted = pending, responses[i].GasWanted
 		p.queue.push(e)
 		p.Metrics.TxSizeBytes.Observe(float64(len(e.tx)))
@@ -184,7 +190,7 @@ func (p *floodPool) admit(entries []*entry, responses []*abci.ResponseCheckTx, f
 // judge drops an entry that the application or the chain's limits refuse. It needs p.mu.
 func (p *floodPool) judge(e *entry, response *abci.ResponseCheckTx) *abci.ResponseCheckTx {
 	if response.Code == abci.CodeTypeOK {
-		err := p.postCheck(e.tx, response)
+		err := p.limits.check(e.tx, response)
 		if err == nil {
 			return response
 		}

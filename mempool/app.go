@@ -2,6 +2,7 @@ package mempool
 
 import (
 	"bytes"
+	"errors"
 	"sync"
 	"time"
 
@@ -26,12 +27,11 @@ type appPool struct {
 	// committing is held from before the application's Commit until Update is over.
 	committing sync.RWMutex
 
-	mu      sync.Mutex
-	history *history
-	peers   map[link.Peer]bool
-	// The application may hold transactions from the first news of one until a block that was
-	// proposed after the last news comes out empty.
-	mayHold, newsThisHeight bool
+	mu       sync.Mutex
+	history  *history
+	peers    map[link.Peer]bool
+	accounts accounts
+	backlog  backlog
 }
 
 func newAppPool(config Config, workers *workers) *appPool {
@@ -39,6 +39,7 @@ func newAppPool(config Config, workers *workers) *appPool {
 		AppMempool: cmtmempool.NewAppMempool(config.Settings, config.App,
 			cmtmempool.WithAMMetrics(config.Metrics), cmtmempool.WithAMLogger(config.Logger)),
 		config: config, available: newSignal(), history: newHistory(config), peers: map[link.Peer]bool{},
+		accounts: newAccounts(config.Logger), backlog: newBacklog(minRemembered),
 	}
 	if config.Network != nil {
 		config.Network.Handle(p, link.Txs)
@@ -46,7 +47,7 @@ func newAppPool(config Config, workers *workers) *appPool {
 	}
 	workers.Go(func() {
 		for txs := range p.TxStream(workers.ctx) {
-			p.news()
+			p.news(txs...)
 			for len(txs) > 0 && config.Network != nil && config.Settings.Broadcast && workers.ctx.Err() == nil {
 				txs = p.spread(txs)
 			}
@@ -55,9 +56,10 @@ func newAppPool(config Config, workers *workers) *appPool {
 	return p
 }
 
-func (p *appPool) news() {
+func (p *appPool) news(txs ...types.Tx) {
+	keys := keysOf(txs)
 	p.mu.Lock()
-	p.mayHold, p.newsThisHeight = true, true
+	p.backlog.add(keys)
 	p.mu.Unlock()
 	p.available.raise()
 }
@@ -106,23 +108,38 @@ func (p *appPool) receiveBatch(from link.Peer, data []byte) (forward bool) {
 	if err != nil {
 		from.Drop(err)
 	} else {
-		p.insert(batch)
+		p.insert(from, batch)
 	}
 	return false
 }
 
-func (p *appPool) insert(m message) {
+func (p *appPool) insert(from link.Peer, m message) {
 	p.committing.RLock()
 	defer p.committing.RUnlock()
 	p.mu.Lock()
-	covered := p.history.covers(m.stamp)
+	covered, account := p.history.covers(m.stamp), p.accounts.of(from.ID())
 	p.mu.Unlock()
 	if !covered {
 		return
 	}
 	for _, tx := range p.uncommitted(m.txs, m.stamp) {
-		if p.InsertTx(bytes.Clone(tx)) == nil {
-			p.news()
+		p.mu.Lock()
+		throttled := p.accounts.throttles(account)
+		p.mu.Unlock()
+		if throttled {
+			return
+		}
+		err := p.InsertTx(bytes.Clone(tx))
+		if errors.Is(err, cmtmempool.ErrSeenTx) {
+			continue // the application was not asked
+		}
+		p.mu.Lock()
+		if account.pay(len(tx)); err == nil {
+			account.reward(len(tx))
+		}
+		p.mu.Unlock()
+		if err == nil {
+			p.news(tx)
 		}
 	}
 }
@@ -137,7 +154,7 @@ func (p *appPool) CheckTx(tx types.Tx, callback func(*abci.ResponseCheckTx), inf
 	}
 	return p.AppMempool.CheckTx(tx, func(response *abci.ResponseCheckTx) {
 		if response.Code == abci.CodeTypeOK {
-			p.news()
+			p.news(tx)
 		}
 		if callback != nil {
 			callback(response)
@@ -150,8 +167,7 @@ func (p *appPool) Update(height int64, txs types.Txs, results []*abci.ExecTxResu
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.history.add(height, keys, results)
-	p.mayHold, p.newsThisHeight = p.newsThisHeight || (p.mayHold && len(txs) > 0), false
-	if p.mayHold {
+	if p.backlog.commit(keys); p.backlog.mayHold {
 		p.available.raise()
 	}
 	return nil
@@ -162,7 +178,7 @@ func (p *appPool) Pending() bool {
 	defer p.committing.RUnlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.mayHold
+	return p.backlog.mayHold
 }
 
 func (p *appPool) Lock()                         { p.committing.Lock() }
@@ -196,7 +212,7 @@ func (p *appPool) Receive(peer link.Peer, _ link.Lane, frame []byte) {
 	case err != nil:
 		peer.Drop(err)
 	case m.kind == kindBodies:
-		p.insert(m)
+		p.insert(peer, m)
 	case m.kind == kindOffer:
 		reply := message{kind: kindWant, wanted: make([]bool, len(m.offered))}
 		p.mu.Lock()

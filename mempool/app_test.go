@@ -59,3 +59,26 @@ func TestTheAppTypeAsksForBlocksUntilOneComesOutEmpty(t *testing.T) {
 	p.commit()
 	require.False(t, p.Pending())
 }
+
+func TestWhatTheApplicationInjectsOrNeverProposesAsksForNoBlocks(t *testing.T) {
+	p := newPool(t, appType)
+	p.accept(types.Tx("a"), types.Tx("b"), types.Tx("stuck"))
+	p.commit(types.Tx("price 1"))
+	p.commit(types.Tx("price 2"), types.Tx("a"))
+	require.True(t, p.Pending())
+	p.commit(types.Tx("price 3"), types.Tx("b"))
+	p.pool.(*appPool).news(types.Tx("stuck"))
+	p.commit(types.Tx("price 4"))
+	require.False(t, p.Pending())
+}
+
+func TestABacklogTooLongToRememberIsStillDrained(t *testing.T) {
+	b, keys := newBacklog(2), keysOf(numbered("tx", 5))
+	b.add(keys)
+	for i := range keys {
+		b.commit(keys[i : i+1])
+		require.True(t, b.mayHold)
+	}
+	b.commit(keysOf(numbered("price", 1)))
+	require.False(t, b.mayHold)
+}

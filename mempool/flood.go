@@ -29,24 +29,28 @@ type floodPool struct {
 	// mu is never held across a call to the application.
 	mu sync.RWMutex
 	// entries holds the unchecked and the pending, which share the pool's room.
-	entries    map[types.TxKey]*entry
-	entryBytes int64
+	entries map[types.TxKey]*entry
+	room    room
+	// turnOver wakes the peers that wait for the application.
+	turnOver   sync.Cond
+	accounts   accounts
 	inbox      []*entry
 	inboxReady signal
 	queue      queue
 	history    *history
 	// invalid is nil unless invalid transactions are to be kept out.
-	invalid   *simplelru.LRU[shortKey, struct{}]
-	preCheck  cmtmempool.PreCheckFunc
-	postCheck cmtmempool.PostCheckFunc
+	invalid *simplelru.LRU[shortKey, struct{}]
+	limits  blockLimits
 }
 
 func newFloodPool(config Config, workers *workers) *floodPool {
 	p := &floodPool{
 		Config: config, workers: workers, available: newSignal(), inboxReady: newSignal(),
 		entries: map[types.TxKey]*entry{}, history: newHistory(config),
-		preCheck: sm.TxPreCheck(config.State), postCheck: sm.TxPostCheck(config.State),
+		room: room{limit: load{config.Settings.Size, config.Settings.MaxTxsBytes}}, accounts: newAccounts(config.Logger),
+		limits: blockLimits{size: sm.TxPreCheck(config.State), gas: sm.TxPostCheck(config.State)},
 	}
+	p.turnOver.L = &p.mu
 	if config.Settings.KeepInvalidTxsInCache && config.Settings.CacheSize > 0 {
 		p.invalid, _ = simplelru.NewLRU[shortKey, struct{}](config.Settings.CacheSize, nil)
 	}
@@ -67,9 +71,9 @@ func (p *floodPool) drop(e *entry) {
 	if e.stage == pending {
 		p.queue.remove(e)
 	}
+	p.room.release(e)
 	e.stage = gone
 	delete(p.entries, e.key)
-	p.entryBytes -= int64(len(e.tx))
 }
 
 func (p *floodPool) Lookup(key types.TxKey) (tx types.Tx, gasWanted int64, spread, ok bool) {
@@ -134,17 +138,14 @@ func (p *floodPool) Update(height int64, txs types.Txs, results []*abci.ExecTxRe
 ) error {
 	keys := keysOf(txs)
 	p.mu.Lock()
-	if preCheck != nil {
-		p.preCheck = preCheck
-	}
-	if postCheck != nil {
-		p.postCheck = postCheck
-	}
 	p.history.add(height, keys, results)
 	for _, key := range keys {
 		if e := p.entries[key]; e != nil {
 			p.drop(e)
 		}
+	}
+	if p.limits.replace(preCheck, postCheck) {
+		p.evictOutgrown()
 	}
 	var left []*entry
 	if p.Settings.Recheck {
@@ -156,6 +157,16 @@ func (p *floodPool) Update(height int64, txs types.Txs, results []*abci.ExecTxRe
 	p.changed()
 	// The executor panics on an error. A broken connection to the application stops the node anyway.
 	return nil
+}
+
+// evictOutgrown drops what no block can hold any more, which would block all behind it. It needs p.mu.
+func (p *floodPool) evictOutgrown() {
+	for _, e := range slices.Collect(p.queue.all()) {
+		if p.limits.check(e.tx, &abci.ResponseCheckTx{GasWanted: e.gasWanted}) != nil {
+			p.drop(e)
+			p.Metrics.EvictedTxs.Add(1)
+		}
+	}
 }
 
 // changed tells the engine and the metrics.

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
-
 	"github.com/oortbft/oort/internal/link"
 )
 
@@ -96,12 +94,12 @@ func (g *floodGossip) receiveBatch(from link.Peer, data []byte) (forward bool) {
 		return false
 	}
 	mayForward := !batch.final && g.pool.Settings.Broadcast
-	return g.take(batch, fromGossip, mayForward) && mayForward
+	return g.take(from, batch, fromGossip, mayForward) && mayForward
 }
 
-// take puts a peer's transactions in the inbox. If it is told to wait, or the inbox is long, it
-// waits for the application and says whether any was admitted.
-func (g *floodGossip) take(m message, source source, wait bool) (admitted bool) {
+// take puts a peer's transactions in the inbox, as far as its credit goes. If it is told to wait for
+// the application, it says whether any was admitted.
+func (g *floodGossip) take(from link.Peer, m message, source source, wait bool) (admitted bool) {
 	p := g.pool
 	arrived, spreadAt := time.Now(), spreadTime(m.final)
 	entries := make([]*entry, 0, len(m.txs))
@@ -113,28 +111,31 @@ func (g *floodGossip) take(m message, source source, wait bool) (admitted bool) 
 	}
 
 	p.mu.Lock()
-	if !p.history.covers(m.stamp) {
-		p.mu.Unlock()
-		return false
-	}
+	defer p.mu.Unlock()
+	account := p.accounts.of(from.ID())
 	entered := entries[:0]
 	for _, e := range entries {
-		if !p.history.barsPeer(e.key, m.stamp) && p.enter(e) == nil {
+		if p.holdsOrRefuses(e.key) {
+			p.Metrics.AlreadyReceivedTxs.Add(1)
+			continue
+		}
+		for account.credit >= 1 && p.room.peersMustWait(len(e.tx)) {
+			p.turnOver.Wait()
+		}
+		if !p.history.covers(m.stamp) || p.accounts.throttles(account) {
+			break
+		}
+		if e.account = account; !p.history.barsPeer(e.key, m.stamp) && p.enter(e) == nil {
+			account.pay(len(e.tx))
 			entered = append(entered, e)
 		}
 	}
-	// Unchecked transactions take up room, so peers must not be able to fill the pool with them.
-	wait = (wait || len(p.inbox) > p.Settings.Size/2 || p.entryBytes-p.queue.bytes > maxOfferBytes) && len(entered) > 0
-	checked := newSignal()
-	if wait {
-		entered[len(entered)-1].answer = func(*abci.ResponseCheckTx) { checked.raise() }
-	}
-	p.mu.Unlock()
-
-	if !wait || !checked.wait(p.workers.ctx) {
+	if !wait || len(entered) == 0 {
 		return false
 	}
-	p.mu.RLock()
-	defer p.mu.RUnlock()
+	// They are checked in order.
+	for last := entered[len(entered)-1]; last.stage == unchecked; {
+		p.turnOver.Wait()
+	}
 	return slices.ContainsFunc(entered, func(e *entry) bool { return e.stage == pending })
 }

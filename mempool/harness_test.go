@@ -67,6 +67,9 @@ func (l *ledger) InsertTx(_ context.Context, request *abci.RequestInsertTx) (*ab
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.inserted = append(l.inserted, request.Tx)
+	if _, isBad := numberIn(request.Tx, "bad "); isBad {
+		return &abci.ResponseInsertTx{Code: 7}, nil
+	}
 	return &abci.ResponseInsertTx{}, nil
 }
 

@@ -77,9 +77,9 @@ func (o *offers) Receive(peer link.Peer, _ link.Lane, frame []byte) {
 	case err != nil:
 		peer.Drop(err)
 	case m.kind == kindOffer:
-		peer.Send(link.Txs, o.choose(m).encode())
+		peer.Send(link.Txs, o.choose(peer, m).encode())
 	case m.kind == kindBodies:
-		o.gossip.take(m, fromOffer, true)
+		o.gossip.take(peer, m, fromOffer, true)
 	case m.kind == kindWant:
 		o.pool.mu.RLock()
 		replies := o.peers[peer].replies
@@ -95,7 +95,7 @@ func (o *offers) Receive(peer link.Peer, _ link.Lane, frame []byte) {
 }
 
 // choose answers an offer.
-func (o *offers) choose(offer message) message {
+func (o *offers) choose(from link.Peer, offer message) message {
 	p := o.pool
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -107,15 +107,17 @@ func (o *offers) choose(offer message) message {
 	if len(o.asked) > maxAsked {
 		clear(o.asked)
 	}
-	count, bytes := 0, int64(0)
+	// The bodies are paid for when they come, so this spends from a copy.
+	account, wanted := *p.accounts.of(from.ID()), load{}
 	for i, item := range offer.offered {
 		if item.size > p.Settings.MaxTxBytes || p.holdsOrRefuses(item.key) || p.history.barsPeer(item.key, offer.stamp) ||
 			now.Sub(o.asked[item.key]) < askedFor {
 			continue
 		}
-		if count, bytes = count+1, bytes+int64(item.size); !p.hasRoom(count, bytes) {
+		if wanted = wanted.with(item.size); !p.room.fitsFromPeers(wanted) || account.credit < 1 {
 			break
 		}
+		account.pay(item.size)
 		reply.wanted[i], o.asked[item.key] = true, now
 	}
 	return reply

@@ -32,6 +32,8 @@ type entry struct {
 	key     types.TxKey
 	source  source
 	arrived time.Time
+	// account is the sender's, or nil for a client.
+	account *account
 	// answer, if set, gets the application's response, once.
 	answer func(*abci.ResponseCheckTx)
 
