@@ -42,6 +42,8 @@ type Options struct {
 	SnapshotInterval int64
 	// RetainBlocks is how many of the latest blocks the engine is asked to keep.
 	RetainBlocks int64
+	// InMemory keeps nothing on disk, so that each Open starts from an empty state.
+	InMemory bool
 }
 
 // App is the application. It is safe for concurrent use.
@@ -60,6 +62,9 @@ type App struct {
 // Open opens or makes dir/kv.db.
 func Open(dir string, options Options) (*App, error) {
 	path := filepath.Join(dir, "kv.db")
+	if options.InMemory {
+		path = database.InMemory
+	}
 	db, err := database.OpenPebble(path, 4<<20)
 	if err != nil {
 		return nil, fmt.Errorf("opening %s: %w", path, err)

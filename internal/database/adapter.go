@@ -1,6 +1,7 @@
 package database
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/cockroachdb/pebble"
@@ -38,7 +39,7 @@ func (adapter) Print() error { return errors.ErrUnsupported }
 
 func (a adapter) Compact(start, end []byte) error {
 	if end == nil {
-		end = []byte{0xff}
+		end = bytes.Repeat([]byte{0xff}, 64) // past any hash
 	}
 	return a.db.Compact(start, end, true)
 }

@@ -1,8 +1,12 @@
 package database
 
 import (
+	"errors"
+	"os"
+	"path/filepath"
 	"testing"
 
+	"github.com/cockroachdb/pebble"
 	dbm "github.com/cometbft/cometbft-db"
 	"github.com/stretchr/testify/require"
 )
@@ -59,4 +63,64 @@ func TestPebbleBehavesAsCometBFTsOwnDatabase(t *testing.T) {
 	db, err := Open("test", t.TempDir(), dbm.PebbleDBBackend, 1<<20)
 	require.NoError(t, err)
 	require.Equal(t, transcript(dbm.NewMemDB()), transcript(db))
+}
+
+func requireValue(t *testing.T, dir, want string) {
+	t.Helper()
+	db, err := Open("blocks", dir, dbm.PebbleDBBackend, 1<<20)
+	require.NoError(t, err)
+	value, err := db.Get([]byte("key"))
+	require.NoError(t, err)
+	require.Equal(t, want, string(value))
+	require.NoError(t, db.Close())
+}
+
+// inFirstFormat makes a database as the first release did.
+func inFirstFormat(t *testing.T) (dir string) {
+	dir = t.TempDir()
+	db, err := pebble.Open(filepath.Join(dir, "blocks.db"), &pebble.Options{FormatMajorVersion: pebble.FormatMostCompatible})
+	require.NoError(t, err)
+	require.NoError(t, errors.Join(db.Set([]byte("key"), []byte("value"), nil), db.Flush(), db.Close()))
+	return dir
+}
+
+func TestAGoLevelDBToolFailsAndHarmsNothing(t *testing.T) {
+	dir := inFirstFormat(t)
+	requireValue(t, dir, "value")
+	_, err := dbm.NewGoLevelDB("blocks", dir)
+	require.Error(t, err)
+	requireValue(t, dir, "value")
+}
+
+func TestOtherFormatsAreRefusedByName(t *testing.T) {
+	for name, files := range map[string][]string{
+		"rocksdb":  {"state.db/CURRENT", "state.db/IDENTITY", "state.db/LOG", "state.db/OPTIONS-000007"},
+		"badgerdb": {"state/KEYREGISTRY", "state/000001.vlog"},
+		"boltdb":   {"state.db"},
+	} {
+		dir := t.TempDir()
+		for _, file := range files {
+			require.NoError(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, file)), 0o700))
+			require.NoError(t, os.WriteFile(filepath.Join(dir, file), nil, 0o600))
+		}
+		_, err := Open("state", dir, dbm.PebbleDBBackend, 1<<20)
+		require.ErrorContains(t, err, "format of "+name)
+	}
+}
+
+func TestARewriteIsWholeOrNotAtAll(t *testing.T) {
+	dir := inFirstFormat(t)
+	path := filepath.Join(dir, "blocks.db")
+	require.ErrorContains(t, Rewrite("blocks", dir, dbm.GoLevelDBBackend, func(_, to dbm.DB) error {
+		return errors.Join(to.Set([]byte("key"), []byte("half")), errors.New("disk full"))
+	}), "disk full")
+	requireValue(t, dir, "value")
+
+	// A crash between the two renames.
+	require.NoError(t, os.Rename(path, path+replacedSuffix))
+	requireValue(t, dir, "value")
+
+	require.NoError(t, Rewrite("blocks", dir, dbm.GoLevelDBBackend, func(from, to dbm.DB) error { return Copy(t.Context(), from, to, nil) }))
+	require.Equal(t, dbm.GoLevelDBBackend, guessFormat(path))
+	requireValue(t, dir, "value")
 }

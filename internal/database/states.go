@@ -2,20 +2,30 @@ package database
 
 import (
 	"fmt"
+	"sync/atomic"
 
 	dbm "github.com/cometbft/cometbft-db"
 	abci "github.com/cometbft/cometbft/abci/types"
 	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
 )
 
 // StateStore is CometBFT's, but writes a block's results once. CometBFT writes them a second time
 // under one fixed key, for recovery, and on a busy chain that doubles the store's work.
 func StateStore(db dbm.DB, discardResults bool) sm.Store {
-	return stateStore{sm.NewStore(db, sm.StoreOptions{DiscardABCIResponses: discardResults}), db, discardResults}
+	comet := sm.NewStore(db, sm.StoreOptions{DiscardABCIResponses: discardResults}).(cometStore)
+	return &stateStore{cometStore: comet, db: db, discardResults: discardResults}
+}
+
+// cometStore adds the method that CometBFT's replay looks for, which sm.Store leaves out.
+type cometStore interface {
+	sm.Store
+	LoadValidatorsFast(height int64) (*types.ValidatorSet, error)
 }
 
 type stateStore struct {
-	sm.Store
+	cometStore
+	latest         atomic.Pointer[latestSets]
 	db             dbm.DB
 	discardResults bool
 }
@@ -23,9 +33,9 @@ type stateStore struct {
 // resultsKey is CometBFT's.
 func resultsKey(height int64) []byte { return fmt.Appendf(nil, "abciResponsesKey:%d", height) }
 
-func (s stateStore) SaveFinalizeBlockResponse(height int64, results *abci.ResponseFinalizeBlock) error {
+func (s *stateStore) SaveFinalizeBlockResponse(height int64, results *abci.ResponseFinalizeBlock) error {
 	if s.discardResults {
-		return s.Store.SaveFinalizeBlockResponse(height, results)
+		return s.cometStore.SaveFinalizeBlockResponse(height, results)
 	}
 	encoded, err := results.Marshal()
 	if err != nil {
@@ -34,13 +44,13 @@ func (s stateStore) SaveFinalizeBlockResponse(height int64, results *abci.Respon
 	return s.db.SetSync(resultsKey(height), encoded)
 }
 
-func (s stateStore) LoadLastFinalizeBlockResponse(height int64) (*abci.ResponseFinalizeBlock, error) {
+func (s *stateStore) LoadLastFinalizeBlockResponse(height int64) (*abci.ResponseFinalizeBlock, error) {
 	encoded, err := s.db.Get(resultsKey(height))
 	if err != nil {
 		return nil, err
 	}
 	if encoded == nil || s.discardResults {
-		if last, err := s.Store.LoadLastFinalizeBlockResponse(height); err == nil || encoded == nil {
+		if last, err := s.cometStore.LoadLastFinalizeBlockResponse(height); err == nil || encoded == nil {
 			return last, err
 		}
 	}

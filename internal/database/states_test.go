@@ -2,10 +2,12 @@ package database
 
 import (
 	"testing"
+	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
 	abci "github.com/cometbft/cometbft/abci/types"
 	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 )
 
@@ -32,4 +34,52 @@ func TestTheLastResultsAreFoundWhoeverWroteThem(t *testing.T) {
 	got, err := all[2].LoadFinalizeBlockResponse(5)
 	require.NoError(t, err)
 	require.Equal(t, full, got, "the key is no longer CometBFT's")
+}
+
+type countingDB struct {
+	dbm.DB
+	reads int
+}
+
+func (c *countingDB) Get(key []byte) ([]byte, error) {
+	c.reads++
+	return c.DB.Get(key)
+}
+
+// What is not read from the database is not stepped through the heights since it was stored.
+func TestTheLatestValidatorsAreNotWorkedOutAgain(t *testing.T) {
+	set, _ := types.RandValidatorSet(3, 10)
+	genesis := &types.GenesisDoc{ChainID: "test", GenesisTime: time.Unix(1, 0), InitialHeight: 7}
+	for i, validator := range set.Validators {
+		genesis.Validators = append(genesis.Validators, types.GenesisValidator{PubKey: validator.PubKey, Power: int64(i + 1)})
+	}
+	state, err := sm.MakeGenesisState(genesis)
+	require.NoError(t, err)
+	db := &countingDB{DB: dbm.NewMemDB()}
+	live, comet := StateStore(db, false), sm.NewStore(db.DB, sm.StoreOptions{})
+	require.Implements(t, (*cometStore)(nil), live, "replay would step the priorities")
+	require.NoError(t, live.Save(state))
+	_, err = live.LoadValidators(6)
+	require.Error(t, err)
+
+	for height := genesis.InitialHeight; height < 20; height++ {
+		state.LastBlockHeight = height
+		state.LastValidators, state.Validators, state.NextValidators = state.Validators, state.NextValidators, state.NextValidators.CopyIncrementProposerPriority(1)
+		require.NoError(t, live.Save(state))
+		restarted := StateStore(db, false)
+		_, err = restarted.Load()
+		require.NoError(t, err)
+		db.reads = 0
+		for _, store := range []sm.Store{live, restarted} {
+			for asked := height; asked <= height+2; asked++ {
+				want, err := comet.LoadValidators(asked)
+				require.NoError(t, err)
+				got, err := store.LoadValidators(asked)
+				require.NoError(t, err)
+				require.Equal(t, want.Validators, got.Validators)
+				got.IncrementProposerPriority(1) // a caller's copy is its own
+			}
+		}
+		require.Zero(t, db.reads)
+	}
 }
