@@ -110,8 +110,9 @@ type StorageConfig struct {
 
 // TxIndexConfig is the [tx_index] section.
 type TxIndexConfig struct {
-	Indexer  string `toml:"indexer" oneof:"kv psql null" doc:"Where transactions and events are indexed."`
-	PsqlConn string `toml:"psql-conn" doc:"The PostgreSQL connection string, for psql."`
+	Indexer    string `toml:"indexer" oneof:"kv psql null" doc:"Where transactions and events are indexed."`
+	PsqlConn   string `toml:"psql-conn" doc:"The PostgreSQL connection string, for psql."`
+	KeepPruned bool   `toml:"keep_pruned" doc:"For kv: keep the entries of blocks that the application's retain_height deletes, as CometBFT does."`
 }
 
 // InstrumentationConfig is the [instrumentation] section.

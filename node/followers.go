@@ -1,7 +1,6 @@
 package node
 
 import (
-	"context"
 	"fmt"
 
 	sm "github.com/cometbft/cometbft/state"
@@ -21,32 +20,35 @@ type followers struct {
 	resultsAreDiscarded bool
 }
 
-func (n *Node) startFollowers(ctx context.Context, height int64) (f *followers, err error) {
+func (n *Node) startFollowers(height int64) (f *followers, err error) {
 	f = &followers{resultsAreDiscarded: n.config.Storage.DiscardABCIResponses}
-	if f.index, err = n.openIndex(); err != nil {
+	if f.index, err = n.data.openIndex(n.genesis.ChainID); err != nil {
 		return nil, err
 	}
 	n.onClose(f.index.Close)
-	if err := f.index.Start(ctx, height, n.data.blocks, n.data.states, n.log("txindex")); err != nil {
+	if err := f.index.Start(height, n.data.stores(), n.log("txindex")); err != nil {
 		return nil, err
 	}
-	if f.announcer, err = rpc.NewAnnouncer(height, n.log("rpc")); err != nil {
-		return nil, err
+	f.announcer = rpc.NewAnnouncer(height)
+	n.onClose(func() error { f.announcer.Close(); return nil })
+	if f.resultsAreDiscarded {
+		return f, f.index.Secure(height)
 	}
-	n.onClose(f.announcer.Close)
-	return f, f.index.Secure(height)
+	return f, nil
 }
 
-func (n *Node) openIndex() (*index.Index, error) {
-	switch n.config.TxIndex.Indexer {
+func (d *dataDir) stores() index.Stores { return index.Stores{Blocks: d.blocks, States: d.states} }
+
+func (d *dataDir) openIndex(chainID string) (*index.Index, error) {
+	switch d.config.TxIndex.Indexer {
 	case "kv":
-		db, err := n.data.openDB(indexDB, indexBuffer)
+		db, err := d.openDB(indexDB, indexBuffer)
 		if err != nil {
 			return nil, err
 		}
-		return index.InDatabase(db), nil
+		return index.InDatabase(db, !d.config.TxIndex.KeepPruned), nil
 	case "psql":
-		return index.InPostgres(n.config.TxIndex.PsqlConn, n.genesis.ChainID)
+		return index.InPostgres(d.config.TxIndex.PsqlConn, chainID)
 	default:
 		return index.Off(), nil
 	}
@@ -63,15 +65,17 @@ func (f *followers) PublishEventNewBlock(block types.EventDataNewBlock) error {
 	return nil
 }
 
-// indexedBeforePruning keeps blocks until the index can no longer lose them in a crash.
+// indexedBeforePruning keeps blocks until an index that is to outlast them can no longer lose them in a crash.
 type indexedBeforePruning struct {
 	sm.BlockStore
 	index *index.Index
 }
 
 func (s indexedBeforePruning) PruneBlocks(height int64, state sm.State) (uint64, int64, error) {
-	if err := s.index.Secure(height - 1); err != nil {
-		return 0, 0, fmt.Errorf("syncing the index: %w", err)
+	if !s.index.Prunes() {
+		if err := s.index.Secure(height - 1); err != nil {
+			return 0, 0, fmt.Errorf("syncing the index: %w", err)
+		}
 	}
 	return s.BlockStore.PruneBlocks(height, state)
 }

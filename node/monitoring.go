@@ -9,6 +9,9 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/net/netutil"
+
+	"github.com/oortbft/oort/internal/openfiles"
 	"github.com/oortbft/oort/node/internal/metrics"
 )
 
@@ -41,7 +44,7 @@ func (n *Node) serveHTTP(key, address string, handler http.Handler) error {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		_ = server.Serve(listener) // it retries what can be retried, and ends with Shutdown
+		_ = server.Serve(netutil.LimitListener(listener, openfiles.ForMonitors())) // it retries what can be retried, and ends with Shutdown
 	}()
 	n.onClose(func() error {
 		// A scrape reads the stores, which close next. A profile is not waited for.

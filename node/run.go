@@ -61,7 +61,7 @@ func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
 	if chain.state, err = n.recoverState(ctx, chain); err != nil {
 		return err
 	}
-	engine, sources, err := n.wire(ctx, chain)
+	engine, sources, err := n.wire(chain)
 	if err != nil {
 		return err
 	}
@@ -103,9 +103,9 @@ func coinMargin(set *types.ValidatorSet) float64 {
 }
 
 // wire builds the engine and what surrounds it.
-func (n *Node) wire(ctx context.Context, chain chainAt) (*consensus.Engine, rpc.Sources, error) {
+func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 	config, data := &n.config, n.data
-	followers, err := n.startFollowers(ctx, chain.state.LastBlockHeight)
+	followers, err := n.startFollowers(chain.state.LastBlockHeight)
 	if err != nil {
 		return nil, rpc.Sources{}, err
 	}

@@ -22,7 +22,7 @@ const (
 
 // A Queue runs one function on every block, in order, on a goroutine of its own.
 type Queue struct {
-	blocks chan Block
+	blocks chan entry
 	room   *semaphore.Weighted
 	ended  chan struct{}
 
@@ -31,10 +31,15 @@ type Queue struct {
 	progress    chan struct{} // closed when done rises
 }
 
+type entry struct {
+	height int64
+	block  *Block // nil if there is nothing to do
+}
+
 // NewQueue starts a queue whose worker has already seen every block up to height.
 func NewQueue(height int64, work func(Block)) *Queue {
 	q := &Queue{
-		blocks: make(chan Block, MaxBlocks), room: semaphore.NewWeighted(maxBytes), ended: make(chan struct{}),
+		blocks: make(chan entry, MaxBlocks), room: semaphore.NewWeighted(maxBytes), ended: make(chan struct{}),
 		added: height, done: height, progress: make(chan struct{}),
 	}
 	go q.run(work)
@@ -43,18 +48,21 @@ func NewQueue(height int64, work func(Block)) *Queue {
 
 func (q *Queue) run(work func(Block)) {
 	defer close(q.ended)
-	for block := range q.blocks {
-		work(block)
-		q.room.Release(weight(block))
+	for next := range q.blocks {
+		if next.block != nil {
+			work(*next.block)
+			q.room.Release(Weight(*next.block))
+		}
 		q.mu.Lock()
-		q.done = block.Block.Height
+		q.done = next.height
 		close(q.progress)
 		q.progress = make(chan struct{})
 		q.mu.Unlock()
 	}
 }
 
-func weight(block Block) int64 {
+// Weight is about what a block holds in memory, up to all the room of a queue.
+func Weight(block Block) int64 {
 	var bytes int64
 	for _, tx := range block.Block.Txs {
 		bytes += int64(len(tx)) + resultBytes
@@ -64,11 +72,18 @@ func weight(block Block) int64 {
 
 // Add queues a block, and waits only if the queue is full.
 func (q *Queue) Add(block Block) {
-	_ = q.room.Acquire(context.Background(), weight(block)) // fails only with its context
+	_ = q.room.Acquire(context.Background(), Weight(block)) // fails only with its context
+	q.add(entry{block.Block.Height, &block})
+}
+
+// Skip counts the blocks up to height as done, once those before them are.
+func (q *Queue) Skip(height int64) { q.add(entry{height: height}) }
+
+func (q *Queue) add(next entry) {
 	q.mu.Lock()
-	q.added = block.Block.Height
+	q.added = next.height
 	q.mu.Unlock()
-	q.blocks <- block
+	q.blocks <- next
 }
 
 // Heights returns the last block added, and the last that the worker has finished.

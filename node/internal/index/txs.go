@@ -2,10 +2,10 @@ package index
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -14,6 +14,7 @@ import (
 	txkv "github.com/cometbft/cometbft/state/txindex/kv"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/internal/database"
 	"github.com/oortbft/oort/internal/wire"
 )
 
@@ -30,12 +31,15 @@ import (
 const (
 	locatorBytes = 1 + 8 + 4
 	chunkBytes   = 16 << 10
-	batchBytes   = 256 << 10
 	postingsMark = "/*"
 )
 
 func locator(height int64, index uint32) []byte {
 	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(make([]byte, 1, locatorBytes), uint64(height)), index)
+}
+
+func located(locator []byte) (height int64, index uint32) {
+	return int64(binary.BigEndian.Uint64(locator[1:])), binary.BigEndian.Uint32(locator[9:])
 }
 
 // isLocator cannot mistake a hash, which is longer, or a result, which never starts with a zero.
@@ -49,16 +53,29 @@ type txIndex struct {
 func newTxIndex(db dbm.DB) txIndex { return txIndex{txkv.NewTxIndex(cometLayout{db}), db} }
 
 // AddBatch indexes all the transactions of one block.
-func (x txIndex) AddBatch(block *txindex.Batch) error {
+func (x txIndex) AddBatch(block *txindex.Batch) error { return x.add(block, false) }
+
+// add looks a hash up only for a failure, unless the block is not the latest.
+func (x txIndex) add(block *txindex.Batch, again bool) error {
 	if len(block.Ops) == 0 {
 		return nil
 	}
-	out := piecemeal{db: x.db}
+	out := database.Piecemeal{DB: x.db}
 	postings := newPostings(block.Ops[0].Height, len(block.Ops))
 	var chunk wire.Writer
+	var succeeded map[types.TxKey]bool // in this block, whose results cannot be read yet
+	if slices.ContainsFunc(block.Ops, func(result *abci.TxResult) bool { return result.Result.IsErr() }) {
+		succeeded = map[types.TxKey]bool{}
+	}
 	for i, result := range block.Ops {
 		at, hash := locator(result.Height, result.Index), types.Tx(result.Tx).Key()
-		out.set(hash[:], at)
+		ok := result.Result.IsOK()
+		if (ok || !succeeded[hash]) && ((ok && !again) || !x.outranked(hash[:], result)) {
+			out.Set(hash[:], at)
+		}
+		if ok && succeeded != nil {
+			succeeded[hash] = true
+		}
 		postings.add(result)
 
 		if len(chunk) == 0 {
@@ -68,43 +85,35 @@ func (x txIndex) AddBatch(block *txindex.Batch) error {
 		chunk.Int(size)
 		chunk = append(chunk, make([]byte, size)...)
 		if _, err := result.MarshalToSizedBuffer(chunk); err != nil {
-			return errors.Join(err, out.flush())
+			return errors.Join(err, out.Flush())
 		}
 		if len(chunk) >= chunkBytes || i == len(block.Ops)-1 {
-			out.set(at, bytes.Clone(chunk))
+			out.Set(at, bytes.Clone(chunk))
 			chunk = chunk[:0]
 		}
 	}
 	// These come last, so that a search never finds a transaction whose result is not there yet.
 	for key, occurrences := range postings.lists {
-		out.set([]byte(key), *occurrences)
+		out.Set([]byte(key), *occurrences)
 	}
-	return errors.Join(out.flush(), postings.refused)
+	return errors.Join(out.Flush(), postings.refused)
 }
 
-// piecemeal writes in batches small enough for the database to reuse their memory.
-type piecemeal struct {
-	db    dbm.DB
-	batch dbm.Batch
-	bytes int
-	err   error
+// outranked says whether a hash is to go on naming another run of its transaction: a success comes
+// before a failure, and otherwise the later run does.
+func (x txIndex) outranked(hash []byte, result *abci.TxResult) bool {
+	other, err := x.Get(hash)
+	if err != nil || other == nil {
+		return false
+	}
+	if other.Result.IsOK() != result.Result.IsOK() {
+		return other.Result.IsOK()
+	}
+	return other.Height > result.Height
 }
 
-func (p *piecemeal) set(key, value []byte) {
-	if p.batch == nil {
-		p.batch = p.db.NewBatch()
-	}
-	p.err = cmp.Or(p.err, p.batch.Set(key, value))
-	if p.bytes += len(key) + len(value); p.bytes >= batchBytes {
-		p.err = p.flush()
-	}
-}
-
-func (p *piecemeal) flush() error {
-	if p.batch != nil {
-		p.err, p.batch, p.bytes = cmp.Or(p.err, p.batch.Write(), p.batch.Close()), nil, 0
-	}
-	return p.err
+func isReserved(event abci.Event, attribute abci.EventAttribute) bool {
+	return event.Type == "tx" && (attribute.Key == "hash" || attribute.Key == "height")
 }
 
 // postings are where each attribute's value occurs in one block.
@@ -127,7 +136,7 @@ func (p *postings) add(result *abci.TxResult) {
 		for _, attribute := range event.Attributes {
 			switch {
 			case !attribute.Index || event.Type == "" || attribute.Key == "":
-			case event.Type == "tx" && (attribute.Key == "hash" || attribute.Key == "height"):
+			case isReserved(event, attribute):
 				p.refused = fmt.Errorf("the attribute tx.%s is reserved, and was not indexed: rename it", attribute.Key)
 			default:
 				p.note(event.Type, attribute.Key, attribute.Value, result.Index, i+1)

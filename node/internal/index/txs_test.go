@@ -36,7 +36,8 @@ var (
 // The first blocks may have been indexed by CometBFT, as in a home that has moved over.
 func TestSearchesAnswerAsCometBFTsIndexDoes(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		db := dbm.NewMemDB()
+		db := newDB(t)
+		defer db.Close()
 		reference, before, ours := txkv.NewTxIndex(dbm.NewMemDB()), txkv.NewTxIndex(db), newTxIndex(db)
 		movedAt := rapid.Int64Range(1, 3).Draw(t, "moved at")
 		var all []*abci.TxResult
@@ -62,6 +63,8 @@ func TestSearchesAnswerAsCometBFTsIndexDoes(t *testing.T) {
 			require.NoError(t, err)
 			require.Equal(t, want, got)
 		}
+		exported := dbm.NewMemDB()
+		require.NoError(t, Export(t.Context(), db, exported))
 		for _, conditions := range rapid.SliceOfN(rapid.SliceOfN(someCondition, 1, 3), 10, 10).Draw(t, "queries") {
 			q := query.MustCompile(strings.Join(conditions, " AND "))
 			search := func(index txindex.TxIndexer) []*abci.TxResult {
@@ -72,8 +75,21 @@ func TestSearchesAnswerAsCometBFTsIndexDoes(t *testing.T) {
 				})
 				return found
 			}
-			require.Equal(t, search(reference), search(ours), q.String())
+			want := search(reference)
+			require.Equal(t, want, search(ours), q.String())
+			require.Equal(t, want, search(txkv.NewTxIndex(exported)), q.String())
+			sketched := search(sketches{ours})
+			require.Len(t, sketched, len(want))
+			for i, sketch := range sketched {
+				whole, err := ours.Get(sketch.Tx)
+				require.NoError(t, err)
+				require.Equal(t, want[i], whole)
+			}
 		}
+		for height := int64(4); height > 0; height-- {
+			require.NoError(t, ours.remove(height))
+		}
+		require.Empty(t, keysOf(t, db), "removing every block leaves something behind")
 	})
 }
 

@@ -1,7 +1,6 @@
 package index
 
 import (
-	"encoding/binary"
 	"fmt"
 	"math"
 
@@ -22,7 +21,7 @@ func (v cometLayout) Get(key []byte) ([]byte, error) {
 		}
 		key = value
 	}
-	height, index := int64(binary.BigEndian.Uint64(key[1:])), int(binary.BigEndian.Uint32(key[9:]))
+	height, index := located(key)
 	chunks, err := v.DB.Iterator(key, locator(height, math.MaxUint32))
 	if err != nil {
 		return nil, err
@@ -30,7 +29,7 @@ func (v cometLayout) Get(key []byte) ([]byte, error) {
 	defer chunks.Close()
 	for ; chunks.Valid(); chunks.Next() {
 		if isLocator(chunks.Key()) {
-			return resultIn(chunks.Value(), index)
+			return resultIn(chunks.Value(), int(index))
 		}
 	}
 	return nil, chunks.Error()

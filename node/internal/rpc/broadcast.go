@@ -15,7 +15,8 @@ import (
 
 // Transactions are taken while the node catches up too: it passes them on to its peers.
 
-func (r *routes) broadcastAsync(_ *rpctypes.Context, tx types.Tx) (*ctypes.ResultBroadcastTx, error) {
+func (r *routes) broadcastAsync(call *rpctypes.Context, tx types.Tx) (*ctypes.ResultBroadcastTx, error) {
+	defer stepAside(call.Context())()
 	if err := r.Mempool.CheckTx(tx, nil, mempool.TxInfo{}); err != nil {
 		return nil, err
 	}
@@ -42,6 +43,7 @@ func (r *routes) broadcastCommit(call *rpctypes.Context, tx types.Tx) (*ctypes.R
 	if checked.IsErr() {
 		return result, nil
 	}
+	defer stepAside(ctx)()
 	select {
 	case executed := <-committed:
 		result.TxResult, result.Height = executed.Result, executed.Height
@@ -55,6 +57,7 @@ func (r *routes) broadcastCommit(call *rpctypes.Context, tx types.Tx) (*ctypes.R
 }
 
 func (r *routes) check(ctx context.Context, tx types.Tx) (*abci.ResponseCheckTx, error) {
+	defer stepAside(ctx)()
 	answer := make(chan *abci.ResponseCheckTx, 1)
 	if err := r.Mempool.CheckTx(tx, func(response *abci.ResponseCheckTx) { answer <- response }, mempool.TxInfo{}); err != nil {
 		return nil, err

@@ -1,12 +1,15 @@
 package rpc
 
 import (
+	"cmp"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/libs/flowrate"
 	cmtp2p "github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/p2p/conn"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/cometbft/cometbft/version"
@@ -24,7 +27,8 @@ func (r *routes) nodeInfo(key crypto.PubKey, info p2p.Info, addresses []string) 
 		ProtocolVersion: cmtp2p.ProtocolVersion{P2P: link.WireVersion, Block: version.BlockProtocol},
 		Network:         r.Genesis.ChainID,
 		Version:         info.Version,
-		Moniker:         info.Moniker,
+		Moniker:         cmp.Or(info.Moniker, "unnamed"), // CosmJS refuses an empty one
+		Channels:        channels(),
 		Other:           cmtp2p.DefaultNodeInfoOther{TxIndex: info.TxIndex, RPCAddress: info.RPCAddress},
 	}
 	if key != nil {
@@ -44,15 +48,39 @@ func (r *routes) netInfo(*rpctypes.Context) (*ctypes.ResultNetInfo, error) {
 		result.Peers[i] = ctypes.Peer{
 			NodeInfo:   r.nodeInfo(peer.NodeKey, peer.Info, addresses),
 			IsOutbound: peer.Outbound,
-			RemoteIP:   peer.RemoteIP,
+			RemoteIP:   remoteIP(peer),
 			ConnectionStatus: cmtp2p.ConnectionStatus{
 				Duration:    time.Since(peer.Since),
 				SendMonitor: transfer(peer.Since, peer.Sent),
 				RecvMonitor: transfer(peer.Since, peer.Received),
+				Channels:    channelStatuses(),
 			},
 		}
 	}
 	return result, nil
+}
+
+// channels stand for a link's lanes, numbered from 1.
+func channels() (ids []byte) {
+	for lane := range link.LaneCount {
+		ids = append(ids, byte(lane)+1)
+	}
+	return ids
+}
+
+func channelStatuses() (statuses []conn.ChannelStatus) {
+	for _, id := range channels() {
+		statuses = append(statuses, conn.ChannelStatus{ID: id})
+	}
+	return statuses
+}
+
+// remoteIP is always an IP, since clients parse it: for a relayed link the relay's, where that is known.
+func remoteIP(peer p2p.PeerInfo) string {
+	if parts := strings.Split(peer.RemoteAddress, "/"); peer.RemoteIP == "" && len(parts) > 2 && (parts[1] == "ip4" || parts[1] == "ip6") {
+		return parts[2]
+	}
+	return cmp.Or(peer.RemoteIP, "0.0.0.0")
 }
 
 func transfer(since time.Time, bytes int64) flowrate.Status {

@@ -1,9 +1,9 @@
 package rpc
 
 import (
-	"context"
-	"errors"
-	"fmt"
+	"maps"
+	"slices"
+	"strings"
 
 	cmtconfig "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/crypto"
@@ -11,9 +11,7 @@ import (
 	"github.com/cometbft/cometbft/mempool"
 	"github.com/cometbft/cometbft/proxy"
 	"github.com/cometbft/cometbft/rpc/core"
-	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpcserver "github.com/cometbft/cometbft/rpc/jsonrpc/server"
-	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
@@ -48,31 +46,33 @@ type Engine interface {
 	Decision(height int64) (consensus.Decision, bool)
 }
 
-// routes are CometBFT's own, but for those that look at Tendermint or its switch, or that would
-// race with an index that lags.
+// routes are CometBFT's own, but for those that look at Tendermint or its switch, that would race
+// with an index that lags or a block that is executing, or that need another lane.
 type routes struct {
 	Sources
-	comet *core.Environment
+	// latest is comet without the block that is being executed.
+	comet, latest *core.Environment
 }
 
 func newRoutes(sources Sources, logger cmtlog.Logger) (*routes, error) {
-	comet := &core.Environment{
-		ProxyAppQuery:    sources.App.Query(),
-		ProxyAppMempool:  sources.App.Mempool(),
+	r := &routes{Sources: sources, comet: &core.Environment{
 		StateStore:       sources.States,
 		BlockStore:       sources.Blocks,
 		EvidencePool:     sources.Evidence,
 		ConsensusReactor: neverSyncing{},
-		PubKey:           sources.ValidatorKey,
 		GenDoc:           sources.Genesis,
 		TxIndexer:        sources.Index.Txs,
 		BlockIndexer:     sources.Index.Blocks,
-		EventBus:         sources.Announcer.bus,
 		Mempool:          sources.Mempool,
 		Logger:           logger,
 		Config:           *sources.Config,
+	}}
+	if sources.App != nil {
+		r.comet.ProxyAppQuery, r.comet.ProxyAppMempool = sources.App.Query(), sources.App.Mempool()
 	}
-	return &routes{Sources: sources, comet: comet}, comet.InitGenesisChunks()
+	r.latest = new(*r.comet)
+	r.latest.BlockStore = executedBlocks{sources.Blocks, r.executed}
+	return r, r.comet.InitGenesisChunks()
 }
 
 // neverSyncing lets CometBFT's routes serve the next height's validators, which are always known.
@@ -88,6 +88,16 @@ func (r *routes) table() core.RoutesMap {
 	table["consensus_state"] = rpcserver.NewRPCFunc(r.consensusState, "")
 	table["dump_consensus_state"] = rpcserver.NewRPCFunc(r.dumpConsensusState, "")
 	table["decision"] = rpcserver.NewRPCFunc(r.decision, "height")
+	table["blockchain"] = rpcserver.NewRPCFunc(r.latest.BlockchainInfo, "minHeight,maxHeight", rpcserver.Cacheable())
+	table["block"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Block), "height", rpcserver.Cacheable("height"))
+	table["header"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Header), "height", rpcserver.Cacheable("height"))
+	table["commit"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Commit), "height", rpcserver.Cacheable("height"))
+	table["consensus_params"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).ConsensusParams), "height", rpcserver.Cacheable("height"))
+	table["validators"] = rpcserver.NewRPCFunc(r.validators, "height,page,per_page", rpcserver.Cacheable("height"))
+	table["abci_query"] = rpcserver.NewRPCFunc(r.abciQuery, "path,data,height,prove")
+	table["abci_info"] = rpcserver.NewRPCFunc(r.abciInfo, "", rpcserver.Cacheable())
+	table["check_tx"] = rpcserver.NewRPCFunc(r.checkTx, "tx")
+	table["unconfirmed_txs"] = rpcserver.NewRPCFunc(r.unconfirmedTxs, "limit")
 	table["block_results"] = rpcserver.NewRPCFunc(r.blockResults, "height", rpcserver.Cacheable("height"))
 	table["tx"] = rpcserver.NewRPCFunc(r.tx, "hash,prove", rpcserver.Cacheable())
 	table["tx_search"] = rpcserver.NewRPCFunc(r.txSearch, "query,prove,page,per_page,order_by")
@@ -103,65 +113,19 @@ func (r *routes) table() core.RoutesMap {
 	return table
 }
 
-// executed is the last height that the application has committed. The block store may be one ahead.
-func (r *routes) executed() int64 {
-	added, _ := r.Announcer.Heights()
-	return added
+// socketTable adds the routes that need a websocket.
+func (r *routes) socketTable() core.RoutesMap {
+	table := r.table()
+	table["subscribe"] = rpcserver.NewRPCFunc(r.subscribe, "query")
+	table["unsubscribe"] = rpcserver.NewRPCFunc(r.unsubscribe, "query")
+	table["unsubscribe_all"] = rpcserver.NewRPCFunc(r.unsubscribeAll, "")
+	return table
 }
 
-func (r *routes) decision(_ *rpctypes.Context, height *int64) (*consensus.Decision, error) {
-	latest := r.executed()
-	if height == nil {
-		height = &latest
-	}
-	if decision, found := r.Engine.Decision(*height); found {
-		return &decision, nil
-	}
-	return nil, fmt.Errorf("this node has no record of how height %d was decided; it holds blocks %d to %d", *height, r.Blocks.Base(), latest)
-}
-
-func (r *routes) blockResults(call *rpctypes.Context, height *int64) (*ctypes.ResultBlockResults, error) {
-	if height == nil {
-		height = new(r.executed())
-	} else if *height > r.executed() && *height == r.Blocks.Height() {
-		// The client has seen the block, which is being executed.
-		if err := r.await(call, func(ctx context.Context) error { return r.Announcer.Wait(ctx, *height) }); err != nil {
-			return nil, err
-		}
-	}
-	return r.comet.BlockResults(call, height)
-}
-
-func (r *routes) tx(call *rpctypes.Context, hash []byte, prove bool) (*ctypes.ResultTx, error) {
-	if result, err := r.comet.Tx(call, hash, prove); err == nil {
-		return result, nil
-	}
-	if err := r.await(call, r.Index.CatchUp); err != nil {
-		return nil, err
-	}
-	return r.comet.Tx(call, hash, prove)
-}
-
-func (r *routes) txSearch(call *rpctypes.Context, query string, prove bool, page, perPage *int, orderBy string) (*ctypes.ResultTxSearch, error) {
-	if err := r.await(call, r.Index.CatchUp); err != nil {
-		return nil, err
-	}
-	return r.comet.TxSearch(call, query, prove, page, perPage, orderBy)
-}
-
-func (r *routes) blockSearch(call *rpctypes.Context, query string, page, perPage *int, orderBy string) (*ctypes.ResultBlockSearch, error) {
-	if err := r.await(call, r.Index.CatchUp); err != nil {
-		return nil, err
-	}
-	return r.comet.BlockSearch(call, query, page, perPage, orderBy)
-}
-
-// await gives the node as long to finish with a block as a client would wait for one.
-func (r *routes) await(call *rpctypes.Context, wait func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(call.Context(), r.Config.TimeoutBroadcastTxCommit)
-	defer cancel()
-	if wait(ctx) != nil {
-		return errors.New("the node is still executing or indexing its latest blocks: try again")
-	}
-	return nil
+// storedTable has the routes that need no more than the stores and the index.
+func (r *routes) storedTable() core.RoutesMap {
+	stored := strings.Fields("block block_by_hash block_results block_search blockchain commit consensus_params genesis genesis_chunked header header_by_hash tx tx_search validators")
+	table := r.table()
+	maps.DeleteFunc(table, func(name string, _ *rpcserver.RPCFunc) bool { return !slices.Contains(stored, name) })
+	return table
 }

@@ -34,8 +34,8 @@ func (h heldDB) NewBatch() dbm.Batch {
 func TestWhatNeedsTheIndexWaitsForIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		db := heldDB{dbm.NewMemDB(), make(chan struct{})}
-		lagging := index.InDatabase(db)
-		require.NoError(t, lagging.Start(t.Context(), 0, store.NewBlockStore(dbm.NewMemDB()), nil, cmtlog.NewNopLogger()))
+		lagging := index.InDatabase(db, false)
+		require.NoError(t, lagging.Start(0, index.Stores{Blocks: store.NewBlockStore(dbm.NewMemDB())}, cmtlog.NewNopLogger()))
 		defer lagging.Close()
 		r := &routes{Sources: Sources{Config: cmtconfig.DefaultRPCConfig(), Index: lagging}, comet: &core.Environment{TxIndexer: lagging.Txs}}
 

@@ -2,6 +2,7 @@
 package rpc
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -15,10 +16,12 @@ import (
 
 	cmtconfig "github.com/cometbft/cometbft/config"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/rpc/core"
 	rpcserver "github.com/cometbft/cometbft/rpc/jsonrpc/server"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/rs/cors"
 
+	"github.com/oortbft/oort/internal/openfiles"
 	"github.com/oortbft/oort/node/internal/logging"
 )
 
@@ -39,8 +42,6 @@ type Server struct {
 	stop     context.CancelCauseFunc
 }
 
-type connKey struct{}
-
 // Listen binds addresses such as tcp://127.0.0.1:26657.
 func Listen(addresses []string, config *cmtconfig.RPCConfig, logger cmtlog.Logger) (*Server, error) {
 	s := &Server{logger: logging.Silent(logger)}
@@ -49,14 +50,11 @@ func Listen(addresses []string, config *cmtconfig.RPCConfig, logger cmtlog.Logge
 	s.http = &http.Server{
 		Handler:        http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*s.handler.Load()).ServeHTTP(w, r) }),
 		ReadTimeout:    readTimeout,
-		WriteTimeout:   readTimeout + config.TimeoutBroadcastTxCommit,
+		WriteTimeout:   answerTimeout(config),
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: config.MaxHeaderBytes,
 		ErrorLog:       log.New(errorLog{s.logger}, "", 0),
 		BaseContext:    func(net.Listener) context.Context { return s.stopping },
-		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
-			return context.WithValue(ctx, connKey{}, conn)
-		},
 	}
 	var secure *tls.Config
 	if config.IsTLSEnabled() {
@@ -66,8 +64,9 @@ func Listen(addresses []string, config *cmtconfig.RPCConfig, logger cmtlog.Logge
 		}
 		secure = &tls.Config{Certificates: []tls.Certificate{certificate}}
 	}
+	connections := connectionsPerAddress(len(addresses), config.MaxOpenConnections, logger)
 	for _, address := range addresses {
-		listener, err := rpcserver.Listen(address, config.MaxOpenConnections)
+		listener, err := rpcserver.Listen(address, connections)
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("rpc.laddr: %w: free that address, or set another", err), s.Close())
 		}
@@ -84,6 +83,15 @@ func Listen(addresses []string, config *cmtconfig.RPCConfig, logger cmtlog.Logge
 	return s, nil
 }
 
+// connectionsPerAddress leaves the node the files that it needs. Further clients wait to be accepted.
+func connectionsPerAddress(addresses, wanted int, logger cmtlog.Logger) int {
+	affordable := max(1, openfiles.ForClients()/max(1, addresses))
+	if wanted > affordable && addresses > 0 {
+		logger.Info("the limit on open files allows fewer connections than rpc.max_open_connections", "allowed", affordable)
+	}
+	return min(cmp.Or(wanted, affordable), affordable)
+}
+
 // Addresses are the bound addresses, with any port 0 filled in.
 func (s *Server) Addresses() []string { return s.addresses }
 
@@ -97,16 +105,37 @@ func (s *Server) Unavailable(why string) {
 // Serve starts to answer from sources.
 func (s *Server) Serve(sources Sources) error {
 	routes, err := newRoutes(sources, s.logger)
-	if err != nil {
-		return err
+	if err == nil {
+		s.serve(sources.Config, routes.table(), routes.socketTable(), routes.shortcut)
 	}
-	config, table := sources.Config, routes.table()
-	mux := http.NewServeMux()
-	rpcserver.RegisterRPCFuncs(mux, table, s.logger)
-	mux.Handle("/websocket", s.websockets(table, sources))
+	return err
+}
 
-	limits := &rpcserver.Config{MaxBodyBytes: config.MaxBodyBytes, MaxRequestBatchSize: config.MaxRequestBatchSize}
-	var handler http.Handler = shortcut{routes: routes, next: rpcserver.PreChecksHandler(rpcserver.RecoverAndLogHandler(mux, s.logger), limits)}
+// ServeStored answers for a stopped node, from the genesis, the stores and the index of sources.
+func (s *Server) ServeStored(sources Sources) error {
+	routes, err := newRoutes(sources, s.logger)
+	if err == nil {
+		s.serve(sources.Config, routes.storedTable(), routes.storedTable(), nil)
+	}
+	return err
+}
+
+func (s *Server) serve(config *cmtconfig.RPCConfig, table, socketTable core.RoutesMap, shortcut func(*rpctypes.Context, []byte) []byte) {
+	calls := func(table core.RoutesMap) http.Handler {
+		mux := http.NewServeMux()
+		rpcserver.RegisterRPCFuncs(mux, table, s.logger)
+		return rpcserver.RecoverAndLogHandler(mux, s.logger)
+	}
+	gate, limits := newGate(), &rpcserver.Config{MaxBodyBytes: config.MaxBodyBytes, MaxRequestBatchSize: config.MaxRequestBatchSize}
+	plain := gated{gate: gate, config: config, shortcut: shortcut, next: rpcserver.PreChecksHandler(calls(table), limits)}
+	upgraded := sockets{gate: gate, config: config, calls: calls(socketTable)}
+	var handler http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/websocket" {
+			upgraded.ServeHTTP(w, r)
+		} else {
+			plain.ServeHTTP(w, r)
+		}
+	})
 	if config.IsCorsEnabled() {
 		handler = cors.New(cors.Options{
 			AllowedOrigins: config.CORSAllowedOrigins,
@@ -115,24 +144,6 @@ func (s *Server) Serve(sources Sources) error {
 		}).Handler(handler)
 	}
 	s.handler.Store(&handler)
-	return nil
-}
-
-func (s *Server) websockets(table map[string]*rpcserver.RPCFunc, sources Sources) http.HandlerFunc {
-	manager := rpcserver.NewWebsocketManager(table,
-		rpcserver.ReadLimit(sources.Config.MaxBodyBytes),
-		rpcserver.WriteChanCapacity(sources.Config.WebSocketWriteBufferSize),
-		rpcserver.OnDisconnect(func(client string) {
-			_ = sources.Announcer.bus.UnsubscribeAll(s.stopping, client) // it may have had none
-		}),
-	)
-	manager.SetLogger(s.logger)
-	return func(w http.ResponseWriter, r *http.Request) {
-		// net/http forgets a connection once it is a websocket.
-		conn := r.Context().Value(connKey{}).(net.Conn)
-		defer context.AfterFunc(s.stopping, func() { _ = conn.Close() })()
-		manager.WebsocketHandler(w, r)
-	}
 }
 
 // Close frees the ports and ends every request. It may be called twice.

@@ -4,20 +4,11 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"io"
-	"net/http"
 	"strconv"
 
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 )
-
-// shortcut answers POSTs of broadcast_tx_sync and broadcast_tx_async, alone or in a batch, with one
-// pass over the JSON. CometBFT's handler, which gets all else, makes about seven.
-type shortcut struct {
-	routes *routes
-	next   http.Handler
-}
 
 type broadcastRequest struct {
 	ID     json.RawMessage `json:"id"`
@@ -30,34 +21,16 @@ type broadcastRequest struct {
 const (
 	methodSync  = "broadcast_tx_sync"
 	methodAsync = "broadcast_tx_async"
-
-	// A longer body gets its memory as it arrives, not on the word of its header.
-	trustedLength = 64 << 10
 )
 
-func (s shortcut) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	config := s.routes.Config
-	if r.ContentLength > config.MaxBodyBytes {
-		refuse(w, http.StatusRequestEntityTooLarge, fmt.Errorf("the request has %d bytes, and rpc.max_body_bytes is %d", r.ContentLength, config.MaxBodyBytes))
-		return
+// shortcut answers POSTs of broadcast_tx_sync and broadcast_tx_async, alone or in a batch, with one
+// pass over the JSON. CometBFT's handler, which gets all else, makes about seven.
+func (r *routes) shortcut(call *rpctypes.Context, body []byte) []byte {
+	requests := decodeBroadcasts(body)
+	if len(requests) == 0 || (r.Config.MaxRequestBatchSize > 0 && len(requests) > r.Config.MaxRequestBatchSize) {
+		return nil
 	}
-	if r.Method != http.MethodPost || r.URL.Path != "/" || r.ContentLength <= 0 {
-		s.next.ServeHTTP(w, r)
-		return
-	}
-	body := bytes.NewBuffer(make([]byte, 0, min(r.ContentLength, trustedLength)+bytes.MinRead))
-	if _, err := body.ReadFrom(r.Body); err != nil {
-		refuse(w, http.StatusBadRequest, fmt.Errorf("reading the request: %w", err))
-		return
-	}
-	requests := decodeBroadcasts(body.Bytes())
-	if len(requests) == 0 || (config.MaxRequestBatchSize > 0 && len(requests) > config.MaxRequestBatchSize) {
-		r.Body = io.NopCloser(body)
-		s.next.ServeHTTP(w, r)
-		return
-	}
-	w.Header().Set("Content-Type", "application/json")
-	_, _ = w.Write(s.answer(&rpctypes.Context{HTTPReq: r}, requests)) // the client has gone
+	return r.answerBroadcasts(call, requests)
 }
 
 // decodeBroadcasts returns nothing unless the body is all plain broadcasts.
@@ -91,13 +64,13 @@ func isPlainID(id json.RawMessage) bool {
 	return err == nil
 }
 
-// answer gives a batch of one a bare response, as CometBFT does.
-func (s shortcut) answer(call *rpctypes.Context, requests []broadcastRequest) []byte {
+// answerBroadcasts gives a batch of one a bare response, as CometBFT does.
+func (r *routes) answerBroadcasts(call *rpctypes.Context, requests []broadcastRequest) []byte {
 	out := make([]byte, 0, 192*len(requests))
 	for _, request := range requests {
-		broadcast := s.routes.broadcastSync
+		broadcast := r.broadcastSync
 		if request.Method == methodAsync {
-			broadcast = s.routes.broadcastAsync
+			broadcast = r.broadcastAsync
 		}
 		result, err := broadcast(call, request.Params.Tx)
 		out = appendResponse(append(out, ','), request.ID, result, err)

@@ -1,0 +1,43 @@
+package rpc
+
+import (
+	"github.com/cometbft/cometbft/libs/bytes"
+	ctypes "github.com/cometbft/cometbft/rpc/core/types"
+	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
+	"github.com/cometbft/cometbft/types"
+)
+
+// These routes call the application, which the engine needs too.
+
+func (r *routes) abciQuery(call *rpctypes.Context, path string, data bytes.HexBytes, height int64, prove bool) (*ctypes.ResultABCIQuery, error) {
+	if err := moveTo(call.Context(), appLane); err != nil {
+		return nil, err
+	}
+	return r.comet.ABCIQuery(call, path, data, height, prove)
+}
+
+func (r *routes) abciInfo(call *rpctypes.Context) (*ctypes.ResultABCIInfo, error) {
+	if err := moveTo(call.Context(), appLane); err != nil {
+		return nil, err
+	}
+	return r.comet.ABCIInfo(call)
+}
+
+func (r *routes) checkTx(call *rpctypes.Context, tx types.Tx) (*ctypes.ResultCheckTx, error) {
+	if err := moveTo(call.Context(), appLane); err != nil {
+		return nil, err
+	}
+	return r.comet.CheckTx(call, tx)
+}
+
+// unconfirmedTxs waits while the application commits.
+func (r *routes) unconfirmedTxs(call *rpctypes.Context, limit *int) (*ctypes.ResultUnconfirmedTxs, error) {
+	if err := moveTo(call.Context(), appLane); err != nil {
+		return nil, err
+	}
+	result, err := r.comet.UnconfirmedTxs(call, limit)
+	if err == nil {
+		result.Txs = orEmpty(result.Txs)
+	}
+	return result, err
+}
