@@ -86,11 +86,14 @@ func (n *Node) appConnector(ctx context.Context) (connect func() (abcicli.Client
 		creator = proxy.NewConnSyncLocalClientCreator(app)
 	case slices.Contains(cometBuiltIns, name):
 		creator = proxy.DefaultClientCreator(name, n.config.ABCI, n.config.DataDir())
-	case strings.Contains(name, ":"):
-		return func() (abcicli.Client, error) { return n.dialApp(ctx) }, nil
+	case checkAppName(name) != nil:
+		return nil, checkAppName(name)
 	default:
-		return nil, fmt.Errorf("proxy_app is %q: give an address such as tcp://127.0.0.1:26658, or one of %s, %s",
-			name, builtInKV, strings.Join(cometBuiltIns, ", "))
+		made := 0
+		return func() (abcicli.Client, error) {
+			made++
+			return n.dialApp(ctx, made == 1)
+		}, nil
 	}
 	return func() (abcicli.Client, error) {
 		client, err := creator.NewABCIClient()
@@ -101,8 +104,15 @@ func (n *Node) appConnector(ctx context.Context) (connect func() (abcicli.Client
 	}, nil
 }
 
+func checkAppName(name string) error {
+	if name == builtInKV || slices.Contains(cometBuiltIns, name) || strings.Contains(name, ":") {
+		return nil
+	}
+	return fmt.Errorf("proxy_app is %q: give an address such as tcp://127.0.0.1:26658, or one of %s, %s", name, builtInKV, strings.Join(cometBuiltIns, ", "))
+}
+
 func openKV(config *Config) (*kv.App, error) {
-	return kv.Open(config.DataDir(), kv.Options{SnapshotInterval: config.KV.SnapshotInterval, RetainBlocks: config.KV.RetainBlocks})
+	return kv.Open(config.DataDir(), kv.Options{SnapshotInterval: config.KV.SnapshotInterval, RetainBlocks: config.KV.RetainBlocks, InMemory: config.inMemory()})
 }
 
 // updateNamer keeps the last block's validator updates, since CometBFT's executor does not always say

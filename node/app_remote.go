@@ -19,12 +19,16 @@ import (
 // appWait is how long an application in another process has to start listening.
 var appWait = 15 * time.Second
 
-func (n *Node) dialApp(ctx context.Context) (abcicli.Client, error) {
+// dialApp makes one of the four connections. The first also finds out which ABCI the application speaks.
+func (n *Node) dialApp(ctx context.Context, first bool) (abcicli.Client, error) {
 	deadline := time.Now().Add(appWait)
 	for attempt := 0; ; attempt++ {
-		client, err := n.startRemoteClient(ctx)
+		client, err := n.startRemoteClient(ctx, first)
 		if err == nil {
 			return client, nil
+		}
+		if _, isFinal := errors.AsType[otherABCI](err); isFinal {
+			return nil, fmt.Errorf("the application at %s cannot be used: %w", n.config.ProxyApp, err)
 		}
 		if time.Now().After(deadline) {
 			return nil, fmt.Errorf("cannot reach the application at %s over %s (%w): start it first, or correct proxy_app and abci",
@@ -41,9 +45,16 @@ func (n *Node) dialApp(ctx context.Context) (abcicli.Client, error) {
 	}
 }
 
-func (n *Node) startRemoteClient(ctx context.Context) (abcicli.Client, error) {
+func (n *Node) startRemoteClient(ctx context.Context, first bool) (abcicli.Client, error) {
 	logger := logging.Quiet(n.log("abci"))
 	if n.config.ABCI == "socket" {
+		if first {
+			probe, err := probeSocket(ctx, n.config.ProxyApp)
+			if err != nil {
+				return nil, err
+			}
+			n.onClose(func() error { _ = probe.Close(); return nil }) // it is closed already if the node stopped during the probe
+		}
 		client := abcicli.NewSocketClient(n.config.ProxyApp, true)
 		client.SetLogger(logger)
 		return client, client.Start()
@@ -59,6 +70,9 @@ func (n *Node) startRemoteClient(ctx context.Context) (abcicli.Client, error) {
 	}
 	if !connects(ctx, watch) {
 		return nil, errors.Join(errors.New("no gRPC server answers there"), watch.Close())
+	}
+	if err := probeGRPC(ctx, watch); err != nil {
+		return nil, errors.Join(err, watch.Close())
 	}
 	client := abcicli.NewGRPCClient(target, true)
 	client.SetLogger(logger)

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -16,10 +17,10 @@ type Config struct {
 	// Home is the folder that relative paths start from.
 	Home string
 
-	Moniker                 string `toml:"moniker" doc:"A name for this node, shown to peers and clients."`
+	Moniker                 string `toml:"moniker" doc:"A name for this node, shown to peers and clients. Empty is the host's name."`
 	ProxyApp                string `toml:"proxy_app" doc:"The application: its tcp:// or unix:// address, or a built-in one (kv, kvstore, persistent_kvstore, noop)."`
 	ABCI                    string `toml:"abci" oneof:"socket grpc" doc:"How to reach an application in another process."`
-	DBBackend               string `toml:"db_backend" oneof:"pebbledb goleveldb" doc:"The format of new databases. Existing ones open as what they are."`
+	DBBackend               string `toml:"db_backend" oneof:"pebbledb goleveldb memdb" doc:"The format of new databases. Existing ones open as what they are, but memdb keeps nothing on disk."`
 	DBPath                  string `toml:"db_dir" doc:"The data directory."`
 	LogLevel                string `toml:"log_level" doc:"debug, info, warn, error or none; or by subsystem, as in \"p2p:debug,*:info\"."`
 	LogFormat               string `toml:"log_format" oneof:"plain json" doc:"The format of log lines."`
@@ -34,6 +35,7 @@ type Config struct {
 	Mempool         MempoolConfig         `toml:"mempool"`
 	StateSync       StateSyncConfig       `toml:"statesync"`
 	Consensus       ConsensusConfig       `toml:"consensus"`
+	DoubleSign      DoubleSignConfig      `toml:"consensus"`
 	ACS             ACSConfig             `toml:"acs"`
 	KV              KVConfig              `toml:"kv"`
 	Storage         StorageConfig         `toml:"storage"`
@@ -68,7 +70,7 @@ type RPCConfig struct {
 
 // MempoolConfig is the [mempool] section.
 type MempoolConfig struct {
-	Type                  string        `toml:"type" oneof:"flood app nop" doc:"Who keeps pending transactions: the node, the application (InsertTx and ReapTxs), or nobody."`
+	Type                  string        `toml:"type" oneof:"flood app nop" empty:"flood" doc:"Who keeps pending transactions: the node, the application (InsertTx and ReapTxs), or nobody."`
 	Recheck               bool          `toml:"recheck" doc:"Run CheckTx again on what is still pending after each block."`
 	Broadcast             bool          `toml:"broadcast" doc:"Pass transactions on to peers."`
 	Size                  int           `toml:"size" doc:"The most pending transactions."`
@@ -110,7 +112,7 @@ type StorageConfig struct {
 
 // TxIndexConfig is the [tx_index] section.
 type TxIndexConfig struct {
-	Indexer    string `toml:"indexer" oneof:"kv psql null" doc:"Where transactions and events are indexed."`
+	Indexer    string `toml:"indexer" oneof:"kv psql null" empty:"null" doc:"Where transactions and events are indexed."`
 	PsqlConn   string `toml:"psql-conn" doc:"The PostgreSQL connection string, for psql."`
 	KeepPruned bool   `toml:"keep_pruned" doc:"For kv: keep the entries of blocks that the application's retain_height deletes, as CometBFT does."`
 }
@@ -125,13 +127,9 @@ type InstrumentationConfig struct {
 
 // DefaultConfig returns the settings of a new home. It listens on loopback only, and knows no peers.
 func DefaultConfig(home string) *Config {
-	moniker, err := os.Hostname()
-	if err != nil {
-		moniker = "oort"
-	}
 	return &Config{
 		Home:               home,
-		Moniker:            moniker,
+		Moniker:            hostName(),
 		ProxyApp:           "kv",
 		ABCI:               "socket",
 		DBBackend:          "pebbledb",
@@ -188,6 +186,11 @@ func DefaultConfig(home string) *Config {
 	}
 }
 
+func hostName() string {
+	name, _ := os.Hostname() // empty if there is none
+	return cmp.Or(name, "oort")
+}
+
 // File is the path of config.toml.
 func (c *Config) File() string { return c.path("config/config.toml") }
 
@@ -205,6 +208,8 @@ func (c *Config) NodeKeyFile() string { return c.path(c.NodeKey) }
 
 // DataDir is the path of the data directory.
 func (c *Config) DataDir() string { return c.path(c.DBPath) }
+
+func (c *Config) dataFile(name string) string { return filepath.Join(c.DataDir(), name) }
 
 func (c *Config) path(name string) string { return under(c.Home, name) }
 

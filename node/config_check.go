@@ -13,7 +13,7 @@ import (
 // maxEarlyRounds is far past any gain: a validator keeps every round's votes.
 const maxEarlyRounds = 32
 
-var metricPrefix = regexp.MustCompile(`^[a-zA-Z_][a-zA-Z0-9_]*$`)
+var metricPrefix = regexp.MustCompile(`^([a-zA-Z_][a-zA-Z0-9_]*)?$`)
 
 // Validate finds the settings that are wrong in themselves. Addresses are checked when they are used.
 func (c *Config) Validate() error {
@@ -40,7 +40,6 @@ func (c *Config) Validate() error {
 	inSection("[statesync]", c.cometStateSync().ValidateBasic())
 	require(c.ACS.EarlyRounds <= maxEarlyRounds, fmt.Sprintf("acs.early_rounds can be at most %d", maxEarlyRounds))
 	require(c.Home != "", "the home is not set")
-	require(c.Moniker != "", "moniker cannot be empty: clients need one in /status")
 	require((c.RPC.TLSCertFile == "") == (c.RPC.TLSKeyFile == ""), "rpc.tls_cert_file and rpc.tls_key_file go together: set both or neither")
 	require(c.TxIndex.Indexer != "psql" || c.TxIndex.PsqlConn != "", "tx_index.indexer is psql, so tx_index.psql-conn must be set")
 	require(c.Mempool.Type != "nop" || c.Consensus.CreateEmptyBlocks, "mempool.type nop needs consensus.create_empty_blocks, or no block would ever start")

@@ -41,7 +41,10 @@ func (c *Config) decode(text []byte) error {
 	if err := toml.Unmarshal(text, &table); err != nil {
 		return err
 	}
-	return c.decodeTable("", table)
+	if err := c.decodeTable("", table); err != nil {
+		return err
+	}
+	return c.addBootstrapPeers(text)
 }
 
 func (c *Config) decodeTable(prefix string, table map[string]any) error {
@@ -51,10 +54,10 @@ func (c *Config) decodeTable(prefix string, table map[string]any) error {
 		if s, known := c.setting(key); known {
 			err = s.decode(value)
 		} else if isRetired(key) {
-			c.retired = append(c.retired, key)
+			c.retired, err = append(c.retired, key), refuseUnserved(key, fmt.Sprint(value))
 		} else if inner, isTable := value.(map[string]any); isTable {
 			err = c.decodeTable(key+".", inner)
-		} else {
+		} else if !slices.Contains(libp2pKeys, key) {
 			c.unknown = append(c.unknown, key)
 		}
 		if err != nil {

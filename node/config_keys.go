@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"reflect"
@@ -16,7 +17,9 @@ type setting struct {
 	doc           string
 	choices       []string
 	comma         bool
-	value         reflect.Value
+	// empty is the choice that an empty value stands for, as in CometBFT.
+	empty string
+	value reflect.Value
 }
 
 func (s setting) key() string {
@@ -41,7 +44,7 @@ func settingsOf(group reflect.Value, section string) (all []setting) {
 		default:
 			all = append(all, setting{
 				section: section, name: name, value: value, comma: option == "comma",
-				doc: field.Tag.Get("doc"), choices: strings.Fields(field.Tag.Get("oneof")),
+				doc: field.Tag.Get("doc"), empty: field.Tag.Get("empty"), choices: strings.Fields(field.Tag.Get("oneof")),
 			})
 		}
 	}
@@ -87,27 +90,45 @@ func (c *Config) Set(assignment string) error {
 	switch {
 	case known:
 		return s.parse(text)
+	case key == grpcKey:
+		return refuseUnserved(key, text)
 	case isRetired(key):
 		return fmt.Errorf("%s is a CometBFT setting that does not apply to Oort", key)
 	}
 	return errors.New(c.describeUnknown(key))
 }
 
-// ApplyEnv lets OORT_ variables override settings: OORT_RPC_LADDR sets rpc.laddr. It takes the
-// form of os.Environ.
+// ApplyEnv lets variables override settings: OORT_RPC_LADDR sets rpc.laddr, and so does CometBFT's
+// CMT_RPC_LADDR, unless it is empty or the other is set too. It takes the form of os.Environ.
 func (c *Config) ApplyEnv(environ []string) error {
+	values := map[string]string{}
+	for _, entry := range environ {
+		name, value, _ := strings.Cut(entry, "=")
+		values[name] = value
+	}
 	toUnderscores := strings.NewReplacer(".", "_", "-", "_")
 	for _, s := range c.settings() {
-		variable := "OORT_" + strings.ToUpper(toUnderscores.Replace(s.key()))
-		for _, entry := range environ {
-			if text, found := strings.CutPrefix(entry, variable+"="); found {
+		for _, prefix := range []string{"OORT_", "CMT_"} {
+			variable := prefix + strings.ToUpper(toUnderscores.Replace(s.key()))
+			if text, isSet := values[variable]; isSet && (text != "" || prefix == "OORT_") {
 				if err := s.parse(text); err != nil {
 					return fmt.Errorf("%s: %w", variable, err)
 				}
+				break
 			}
 		}
 	}
-	return nil
+	return refuseUnserved(grpcKey, values["CMT_RPC_GRPC_LADDR"])
+}
+
+// fillEmpty gives empty values their meaning.
+func (c *Config) fillEmpty() {
+	c.Moniker = cmp.Or(c.Moniker, hostName())
+	for _, s := range c.settings() {
+		if s.empty != "" && s.value.String() == "" {
+			s.value.SetString(s.empty)
+		}
+	}
 }
 
 func (s setting) help() string {
@@ -159,7 +180,7 @@ func (s setting) parse(text string) error {
 }
 
 func (s setting) validate() error {
-	if len(s.choices) > 0 && !slices.Contains(s.choices, s.value.String()) {
+	if len(s.choices) > 0 && !slices.Contains(s.choices, cmp.Or(s.value.String(), s.empty)) {
 		return fmt.Errorf("%s must be one of %s, not %q", s.key(), strings.Join(s.choices, ", "), s.text())
 	}
 	if s.value.CanInt() && s.value.Int() < 0 {

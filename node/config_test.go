@@ -76,14 +76,16 @@ func TestFilesAsPeopleSaveThemLoadTheSame(t *testing.T) {
 
 func TestBadValuesNameTheFileAndTheKey(t *testing.T) {
 	for text, cause := range map[string]string{
-		"[consensus]\ntimeout_commit = 5": "consensus.timeout_commit must be a duration with its unit",
-		"[acs]\nearly_rounds = -1":        "acs.early_rounds must be a whole number",
-		"[mempool]\nsize = 1.5":           "mempool.size must be a whole number",
-		"[p2p]\npex = \"maybe\"":          "p2p.pex must be true or false",
-		"moniker = [\"a\"]":               "moniker cannot be",
-		"":                                "the file is empty",
-		"\nmoniker = unquoted":            "line 2",
-		"moniker = \"caf\xe9\"":           "line 1 is not UTF-8",
+		"[consensus]\ntimeout_commit = 5":                                  "consensus.timeout_commit must be a duration with its unit",
+		"[acs]\nearly_rounds = -1":                                         "acs.early_rounds must be a whole number",
+		"[mempool]\nsize = 1.5":                                            "mempool.size must be a whole number",
+		"[p2p]\npex = \"maybe\"":                                           "p2p.pex must be true or false",
+		"[rpc]\ngrpc_laddr = \"tcp://127.0.0.1:1\"":                        "rpc.grpc_laddr is set",
+		"[p2p.libp2p]\nenabled = true\nbootstrap_peers = [{host = \"a\"}]": "bootstrap_peers: write each as",
+		"moniker = [\"a\"]":                                                "moniker cannot be",
+		"":                                                                 "the file is empty",
+		"\nmoniker = unquoted":                                             "line 2",
+		"moniker = \"caf\xe9\"":                                            "line 1 is not UTF-8",
 	} {
 		_, err := loadText(t, text)
 		require.ErrorContains(t, err, "config.toml")
@@ -93,14 +95,15 @@ func TestBadValuesNameTheFileAndTheKey(t *testing.T) {
 
 func TestSetAndValidateRefuseWhatCannotWork(t *testing.T) {
 	for assignment, cause := range map[string]string{
-		"acs.early_round=1":             "did you mean acs.early_rounds",
-		"acs.early_rounds":              "section.key=value",
-		"consensus.timeout_propose=1s":  "does not apply to Oort",
-		"acs.sharing=magic":             "acs.sharing must be one of hash, statistical",
-		"log_level=p2p:loud":            `"loud" is not a level`,
-		"rpc.tls_cert_file=cert.pem":    "set both or neither",
-		"statesync.enable=true":         "rpc_servers",
-		"instrumentation.namespace=a b": "instrumentation.namespace",
+		"acs.early_round=1":                "did you mean acs.early_rounds",
+		"acs.early_rounds":                 "section.key=value",
+		"consensus.timeout_propose=1s":     "does not apply to Oort",
+		"acs.sharing=magic":                "acs.sharing must be one of hash, statistical",
+		"log_level=p2p:loud":               `"loud" is not a level`,
+		"rpc.tls_cert_file=cert.pem":       "set both or neither",
+		"rpc.grpc_laddr=tcp://127.0.0.1:1": "does not serve CometBFT's gRPC",
+		"statesync.enable=true":            "rpc_servers",
+		"instrumentation.namespace=a b":    "instrumentation.namespace",
 	} {
 		config := DefaultConfig("home")
 		err := config.Set(assignment)
@@ -118,6 +121,35 @@ func TestVariablesOverrideSettings(t *testing.T) {
 	require.True(t, config.Mempool.KeepInvalidTxsInCache)
 	require.False(t, config.RPC.Unsafe)
 	require.ErrorContains(t, config.ApplyEnv([]string{"OORT_ACS_EARLY_ROUNDS=many"}), "OORT_ACS_EARLY_ROUNDS")
+}
+
+func TestCometBFTsVariablesCountUnlessOortsAreSet(t *testing.T) {
+	config := DefaultConfig("home")
+	require.NoError(t, config.ApplyEnv([]string{"OORT_MONIKER=oort", "CMT_MONIKER=comet", "CMT_RPC_UNSAFE=true", "CMT_PROXY_APP="}))
+	require.Equal(t, "oort", config.Moniker)
+	require.True(t, config.RPC.Unsafe)
+	require.Equal(t, "kv", config.ProxyApp)
+}
+
+func TestCometBFTsBootstrapPeersAreDialled(t *testing.T) {
+	const peers = `[p2p]
+persistent_peers = "/a"
+[p2p.libp2p]
+enabled = true
+bootstrap_peers = [
+  { host = "127.0.0.1:1", id = "A", persistent = true, private = true },
+  { host = "[::1]:2", id = "B", unconditional = true },
+  { host = "localhost:3", id = "C" },
+]`
+	config, err := loadText(t, peers)
+	require.NoError(t, err)
+	require.Equal(t, []string{"/a", "/ip4/127.0.0.1/tcp/1/p2p/A", "/ip6/::1/tcp/2/p2p/B", "/dns/localhost/tcp/3/p2p/C"}, config.P2P.PersistentPeers)
+	require.Equal(t, []string{"A"}, config.P2P.PrivatePeerIDs)
+	require.Equal(t, []string{"B"}, config.P2P.UnconditionalPeerIDs)
+
+	config, err = loadText(t, strings.Replace(peers, "enabled = true", "enabled = false", 1))
+	require.NoError(t, err)
+	require.Equal(t, []string{"/a"}, config.P2P.PersistentPeers)
 }
 
 func TestTheManualListsEveryKey(t *testing.T) {

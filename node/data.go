@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"syscall"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -19,8 +18,9 @@ import (
 	"github.com/oortbft/oort/internal/database"
 )
 
-// dataFormat is the version of the data directory as a whole.
-const dataFormat = 1
+// dataFormat is the version of the data directory as a whole. Format 1 is upgraded in place, by the
+// parts that it concerns.
+const dataFormat = 2
 
 // The data directory holds CometBFT's databases, under its names and in its layout, and these.
 const (
@@ -31,6 +31,9 @@ const (
 	recordsDB  = "oort"
 	indexDB    = "tx_index"
 )
+
+// databaseNames are all that a node and its built-in application may have.
+var databaseNames = []string{"blockstore", "state", "evidence", indexDB, recordsDB, builtInKV}
 
 // Write buffers, in bytes. Only those that a busy chain fills are large, and they fill slowly when idle.
 const (
@@ -106,7 +109,7 @@ func (d *dataDir) openStores() (err error) {
 		{"evidence", smallBuffer, &d.evidence},
 		{recordsDB, smallBuffer, &d.records},
 	} {
-		if *wanted.db, err = d.openDB(wanted.name, wanted.buffer); err != nil {
+		if *wanted.db, err = d.config.openDB(wanted.name, wanted.buffer); err != nil {
 			return err
 		}
 		d.dbs = append(d.dbs, *wanted.db)
@@ -116,15 +119,17 @@ func (d *dataDir) openStores() (err error) {
 	return nil
 }
 
-func (d *dataDir) openDB(name string, bufferBytes int) (dbm.DB, error) {
-	db, err := database.Open(name, d.config.DataDir(), dbm.BackendType(d.config.DBBackend), bufferBytes)
+func (c *Config) openDB(name string, bufferBytes int) (dbm.DB, error) {
+	db, err := database.Open(name, c.DataDir(), dbm.BackendType(c.DBBackend), bufferBytes)
 	if errors.Is(err, syscall.EWOULDBLOCK) {
 		return nil, fmt.Errorf("%w: is CometBFT still running on this home?", err)
 	}
 	return db, err
 }
 
-func (d *dataDir) file(name string) string { return filepath.Join(d.config.DataDir(), name) }
+func (d *dataDir) file(name string) string { return d.config.dataFile(name) }
+
+func (c *Config) inMemory() bool { return dbm.BackendType(c.DBBackend) == dbm.MemDBBackend }
 
 // marker returns nil if Oort has not used the directory.
 func (d *dataDir) marker() (*dataMarker, error) {
@@ -138,22 +143,30 @@ func (d *dataDir) marker() (*dataMarker, error) {
 	if err := json.Unmarshal(text, &marker); err != nil {
 		return nil, fmt.Errorf("%s: %w", d.file(formatFile), err)
 	}
-	if marker.Format != dataFormat {
-		return nil, fmt.Errorf("%s has data format %d, and this release reads format %d: run the release that wrote it",
+	if marker.Format < 1 || marker.Format > dataFormat {
+		return nil, fmt.Errorf("%s has data format %d, and this release reads formats 1 to %d: run the release that wrote it",
 			d.config.DataDir(), marker.Format, dataFormat)
 	}
 	return &marker, nil
 }
 
+func (c *Config) wrongGenesis(genesis *types.GenesisDoc, chainID string) error {
+	return fmt.Errorf("%s (chain %q) is not the genesis that the data in %s (chain %q) started from: "+
+		"put that genesis back; or, only to start another chain, delete the data with \"oort unsafe-reset-all\"",
+		c.GenesisFile(), genesis.ChainID, c.DataDir(), chainID)
+}
+
+func (m *dataMarker) isFor(genesis *types.GenesisDoc, hash []byte) bool {
+	if m.Format == 1 {
+		hash, _ = firstGenesisHash(genesis) // it encoded for the other hash
+	}
+	return bytes.Equal(m.GenesisHash, hash)
+}
+
 // claimFor ties the directory to one genesis, or refuses a genesis that is not the one it has.
 func (d *dataDir) claimFor(genesis *types.GenesisDoc, hash []byte) error {
-	wrongGenesis := func(chainID string) error {
-		return fmt.Errorf("%s (chain %q) is not the genesis that the data in %s (chain %q) started from: "+
-			"put that genesis back, or delete the data with \"oort unsafe-reset-all\"",
-			d.config.GenesisFile(), genesis.ChainID, d.config.DataDir(), chainID)
-	}
 	marker, err := d.marker()
-	if err != nil {
+	if err != nil || d.config.inMemory() {
 		return err
 	}
 	state, err := d.states.Load()
@@ -162,12 +175,12 @@ func (d *dataDir) claimFor(genesis *types.GenesisDoc, hash []byte) error {
 		return err
 	case state.IsEmpty(): // nothing rests on an earlier genesis
 	case state.ChainID != genesis.ChainID:
-		return wrongGenesis(state.ChainID)
+		return d.config.wrongGenesis(genesis, state.ChainID)
 	case marker == nil:
 		d.fromCometBFT = true
-	case !bytes.Equal(marker.GenesisHash, hash):
-		return wrongGenesis(marker.ChainID)
-	default:
+	case !marker.isFor(genesis, hash):
+		return d.config.wrongGenesis(genesis, marker.ChainID)
+	case marker.Format == dataFormat:
 		return nil
 	}
 	text, err := json.Marshal(dataMarker{Format: dataFormat, ChainID: genesis.ChainID, GenesisHash: hash})
@@ -177,9 +190,12 @@ func (d *dataDir) claimFor(genesis *types.GenesisDoc, hash []byte) error {
 	return writePrivate(d.file(formatFile), append(text, '\n'))
 }
 
-func (d *dataDir) close() (err error) {
+func (d *dataDir) closeStores() (err error) {
 	for _, db := range d.dbs {
 		err = errors.Join(err, db.Close())
 	}
-	return errors.Join(err, d.lock.Close())
+	d.dbs = nil
+	return err
 }
+
+func (d *dataDir) close() error { return errors.Join(d.closeStores(), d.lock.Close()) }

@@ -16,12 +16,13 @@ type followers struct {
 	types.NopEventBus
 	index     *index.Index
 	announcer *rpc.Announcer
+	measure   func(*types.Block)
 	// resultsAreDiscarded means that a block's results are gone once the next block runs.
 	resultsAreDiscarded bool
 }
 
 func (n *Node) startFollowers(height int64) (f *followers, err error) {
-	f = &followers{resultsAreDiscarded: n.config.Storage.DiscardABCIResponses}
+	f = &followers{resultsAreDiscarded: n.config.Storage.DiscardABCIResponses, measure: n.metrics.CountBlocks()}
 	if f.index, err = n.data.openIndex(n.genesis.ChainID); err != nil {
 		return nil, err
 	}
@@ -42,7 +43,7 @@ func (d *dataDir) stores() index.Stores { return index.Stores{Blocks: d.blocks, 
 func (d *dataDir) openIndex(chainID string) (*index.Index, error) {
 	switch d.config.TxIndex.Indexer {
 	case "kv":
-		db, err := d.openDB(indexDB, indexBuffer)
+		db, err := d.config.openDB(indexDB, indexBuffer)
 		if err != nil {
 			return nil, err
 		}
@@ -59,6 +60,7 @@ func (d *dataDir) openIndex(chainID string) (*index.Index, error) {
 func (f *followers) PublishEventNewBlock(block types.EventDataNewBlock) error {
 	f.index.Add(block)
 	f.announcer.Add(block)
+	f.measure(block.Block)
 	if f.resultsAreDiscarded {
 		return f.index.Secure(block.Block.Height)
 	}

@@ -2,7 +2,6 @@ package node
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -40,17 +39,31 @@ func NewGenesis(chainID string, validators ...types.GenesisValidator) *types.Gen
 
 // LoadGenesis reads a genesis file as CometBFT or the Cosmos SDK writes it.
 func LoadGenesis(path string) (*types.GenesisDoc, error) {
+	genesis, _, err := loadGenesis(path)
+	return genesis, err
+}
+
+func loadGenesis(path string) (genesis *types.GenesisDoc, warnings []string, err error) {
 	text, err := textfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("there is no genesis file: copy in the chain's, or run \"oort init\" for a new chain (%w)", err)
+		return nil, nil, fmt.Errorf("there is no genesis file: copy in the chain's, or run \"oort init\" for a new chain (%w)", err)
 	} else if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	genesis, err := decodeGenesis(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, locateJSONError(text, err))
+	if genesis, warnings, err = decodeGenesis(text); err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", path, errors.Join(locateJSONError(text, err), asErrors(warnings)))
 	}
-	return genesis, nil
+	for i, warning := range warnings {
+		warnings[i] = path + ": " + warning
+	}
+	return genesis, warnings, nil
+}
+
+func asErrors(warnings []string) (err error) {
+	for _, warning := range warnings {
+		err = errors.Join(err, errors.New(warning))
+	}
+	return err
 }
 
 // genesisFile has the fields of both layouts.
@@ -68,11 +81,16 @@ type genesisFile struct {
 	} `json:"consensus"`
 }
 
-func decodeGenesis(text []byte) (*types.GenesisDoc, error) {
+func decodeGenesis(text []byte) (genesis *types.GenesisDoc, warnings []string, err error) {
 	var file genesisFile
 	if err := json.Unmarshal(text, &file); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
+	genesis, err = file.decode()
+	return genesis, unknownGenesisKeys(text, file.SDK != nil), err
+}
+
+func (file genesisFile) decode() (*types.GenesisDoc, error) {
 	genesis := &types.GenesisDoc{ChainID: file.ChainID, AppState: file.AppState}
 	var appHashErr error
 	if file.SDK == nil {
@@ -173,11 +191,4 @@ func locateJSONError(text []byte, err error) error {
 		return fmt.Errorf("line %d: %w", 1+bytes.Count(before, []byte("\n")), err)
 	}
 	return err
-}
-
-// genesisHash names a genesis by what it says, whatever the file's layout and spacing.
-func genesisHash(genesis *types.GenesisDoc) ([]byte, error) {
-	canonical, err := cmtjson.Marshal(genesis)
-	hash := sha256.Sum256(canonical)
-	return hash[:], err
 }

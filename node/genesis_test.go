@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cometbft/cometbft/crypto/secp256k1"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 )
@@ -39,6 +40,7 @@ func TestEveryFormOfAGenesisIsOneChain(t *testing.T) {
 		"Cosmos SDK":   sdkGenesis,
 		"bare numbers": strings.NewReplacer(`"10"`, "10", `"7"`, "7", `"-1"`, "-1", `"172800000000000"`, "172800000000000").Replace(cometGenesis),
 		"local time":   strings.Replace(sdkGenesis, "2026-01-02T03:04:05Z", "2026-01-02 08:34:05+05:30", 1),
+		"escapes":      strings.Replace(cometGenesis, "coins", `\u0063oins`, 1),
 		"Windows":      "\ufeff" + strings.ReplaceAll(cometGenesis, "\n", "\r\n"),
 	} {
 		genesis, err := loadGenesisText(t, text)
@@ -47,6 +49,57 @@ func TestEveryFormOfAGenesisIsOneChain(t *testing.T) {
 		hash, err := genesisHash(genesis)
 		require.NoError(t, err)
 		require.Equal(t, want, hash, name)
+	}
+}
+
+func TestGenesesThatSayDifferentThingsAreDifferentChains(t *testing.T) {
+	seen := map[string]string{}
+	for _, state := range []string{`1`, `"1"`, `1.0`, `[1]`, `[[1]]`, `["a","b"]`, `["ab"]`, `["a\"1:b"]`, `{"a":"b"}`, `true`, `"true"`, `[1,2]`, `[12]`} {
+		genesis, _, err := decodeGenesis([]byte(strings.Replace(cometGenesis, "9007199254740993", state, 1)))
+		require.NoError(t, err)
+		hash, err := genesisHash(genesis)
+		require.NoError(t, err)
+		require.Empty(t, seen[string(hash)], state)
+		seen[string(hash)] = state
+	}
+}
+
+func TestAGenesisKeyThatHasNoEffectIsNamed(t *testing.T) {
+	for _, test := range []struct{ text, from, to, warning string }{
+		{cometGenesis, "consensus_params", "consensus_param", `"consensus_param" is not a key of this genesis's layout, and has no effect: did you mean consensus_params?`},
+		{cometGenesis, "max_gas", "max_gass", "did you mean consensus_params.block.max_gas?"},
+		{cometGenesis, `"power"`, `"nam": "a", "power"`, "did you mean validators.name?"},
+		{sdkGenesis, `"params"`, `"param"`, "did you mean consensus.params?"},
+		{sdkGenesis, `"app_name"`, `"validators": [], "app_name"`, `"validators" is not a key`},
+	} {
+		_, warnings, err := decodeGenesis([]byte(test.text))
+		require.NoError(t, err)
+		require.Empty(t, warnings)
+		_, warnings, err = decodeGenesis([]byte(strings.Replace(test.text, test.from, test.to, 1)))
+		require.NoError(t, err)
+		require.Len(t, warnings, 1)
+		require.Contains(t, warnings[0], test.warning)
+	}
+}
+
+func TestAddingAValidatorKeepsTheRestOfTheGenesis(t *testing.T) {
+	for _, text := range []string{cometGenesis, sdkGenesis} {
+		config := DefaultConfig(t.TempDir())
+		require.NoError(t, writePrivate(config.GenesisFile(), []byte(text)))
+		want, err := LoadGenesis(config.GenesisFile())
+		require.NoError(t, err)
+		key := secp256k1.GenPrivKey().PubKey()
+		require.ErrorContains(t, AddGenesisValidator(config, types.GenesisValidator{PubKey: key, Power: -1}), "negative")
+		require.NoError(t, AddGenesisValidator(config, types.GenesisValidator{PubKey: key, Power: 1}))
+		require.NoError(t, AddGenesisValidator(config, types.GenesisValidator{PubKey: key, Power: 2, Name: "b"}))
+
+		got, warnings, err := loadGenesis(config.GenesisFile())
+		require.NoError(t, err)
+		require.Empty(t, warnings)
+		require.Contains(t, string(got.AppState), "9007199254740993")
+		want.Validators = append(want.Validators, types.GenesisValidator{Address: key.Address(), PubKey: key, Power: 2, Name: "b"})
+		want.ConsensusParams.Validator.PubKeyTypes, want.AppState = []string{"ed25519", "secp256k1"}, got.AppState
+		require.Equal(t, want, got)
 	}
 }
 
@@ -76,7 +129,7 @@ func FuzzGenesis(f *testing.F) {
 		f.Add([]byte(strings.Replace(cometGenesis, fault.from, fault.to, 1)))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if genesis, err := decodeGenesis(text); err == nil {
+		if genesis, _, err := decodeGenesis(text); err == nil {
 			require.NotPanics(t, func() { genesis.ValidatorHash() })
 		}
 	})

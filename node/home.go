@@ -2,6 +2,7 @@ package node
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -44,7 +45,7 @@ func writeMissingFiles(config *Config, genesis *types.GenesisDoc) error {
 		}
 	}
 	if !exists(config.NodeKeyFile()) {
-		if err := writeJSON(config.NodeKeyFile(), keyFile{ed25519.GenPrivKey()}); err != nil {
+		if err := InitNodeKey(config); err != nil {
 			return err
 		}
 	}
@@ -57,6 +58,14 @@ func writeMissingFiles(config *Config, genesis *types.GenesisDoc) error {
 		}
 	}
 	return InitValidatorKey(config, ed25519.KeyType)
+}
+
+// InitNodeKey gives a home a node key, and fails if it has one.
+func InitNodeKey(config *Config) error {
+	if exists(config.NodeKeyFile()) {
+		return fmt.Errorf("%s exists: delete it first if the node is to have another ID", config.NodeKeyFile())
+	}
+	return writeJSON(config.NodeKeyFile(), keyFile{ed25519.GenPrivKey()})
 }
 
 // exists errs towards yes, so that a file that cannot be examined is not replaced.

@@ -20,6 +20,12 @@ func (n *Node) serveMonitoring() error {
 	n.metrics = metrics.Off()
 	if settings := n.config.Instrumentation; settings.Prometheus {
 		n.metrics = metrics.New(settings.Namespace, n.genesis.ChainID)
+		n.metrics.Watch("statesync_syncing", "1 while the node looks for a snapshot or restores one.", func() float64 {
+			if restoring, _ := n.needsSnapshot(); restoring {
+				return 1
+			}
+			return 0
+		})
 		if err := n.serveHTTP("instrumentation.prometheus_listen_addr", settings.PrometheusListenAddr, n.metrics.Handler(settings.MaxOpenConnections)); err != nil {
 			return err
 		}

@@ -18,6 +18,7 @@ import (
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/internal/openfiles"
 	"github.com/oortbft/oort/node/internal/logging"
 	"github.com/oortbft/oort/node/internal/metrics"
 	"github.com/oortbft/oort/node/internal/rpc"
@@ -72,6 +73,7 @@ func New(config *Config, app abci.Application, options ...Option) (*Node, error)
 		return nil, err
 	}
 	n := &Node{config: *config, app: app, ready: make(chan struct{})}
+	n.config.fillEmpty()
 	for _, option := range options {
 		option(n)
 	}
@@ -88,16 +90,29 @@ func New(config *Config, app abci.Application, options ...Option) (*Node, error)
 	return n, nil
 }
 
-func (n *Node) open() (err error) {
-	config := &n.config
-	if n.genesis, err = LoadGenesis(config.GenesisFile()); err != nil {
-		return err
+// readHome changes nothing.
+func (n *Node) readHome() (warnings []string, err error) {
+	if err := openfiles.Check(); err != nil {
+		return nil, err
+	}
+	if n.genesis, warnings, err = loadGenesis(n.config.GenesisFile()); err != nil {
+		return nil, err
 	}
 	if n.genesisHash, err = genesisHash(n.genesis); err != nil {
+		return nil, err
+	}
+	n.nodeKey, err = loadNodeKey(&n.config)
+	return warnings, err
+}
+
+func (n *Node) open() (err error) {
+	config := &n.config
+	warnings, err := n.readHome()
+	if err != nil {
 		return err
 	}
-	if n.nodeKey, err = loadNodeKey(config); err != nil {
-		return err
+	for _, warning := range warnings {
+		n.logger.Warn(warning)
 	}
 	if n.data, err = openDataDir(config); err != nil {
 		return err
@@ -110,6 +125,7 @@ func (n *Node) open() (err error) {
 		return err
 	}
 	n.protectSecrets()
+	clearDeadSockets(append(splitList(config.RPC.ListenAddress), config.PrivValidatorListenAddr))
 	if err := n.serveMonitoring(); err != nil {
 		return err
 	}

@@ -37,7 +37,7 @@ func openForGood(which *cmtconfig.DBContext) (dbm.DB, error) {
 }
 
 // startCometBFT runs the real thing on a home, and leaves its own config.toml there.
-func startCometBFT(t *testing.T, n *nodetest.Node, app abci.Application, peers []string) (running *cmtnode.Node, address string) {
+func startCometBFT(t *testing.T, n *nodetest.Node, app abci.Application, peers []string, changes ...func(*cmtconfig.Config)) (running *cmtnode.Node, address string) {
 	config := cmtconfig.DefaultConfig().SetRoot(n.Config.Home)
 	listen := freeAddress(t)
 	config.RPC.ListenAddress, config.P2P.ListenAddress = "", "tcp://"+listen
@@ -46,6 +46,9 @@ func startCometBFT(t *testing.T, n *nodetest.Node, app abci.Application, peers [
 	config.P2P.FlushThrottleTimeout, config.Consensus.PeerGossipSleepDuration = time.Millisecond, 5*time.Millisecond
 	// With no transactions the chain rests between blocks, which is where it must be stopped.
 	config.Consensus.CreateEmptyBlocks, config.Consensus.TimeoutCommit = false, 10*time.Millisecond
+	for _, change := range changes {
+		change(config)
+	}
 	cmtconfig.WriteConfigFile(n.Config.File(), config)
 	key := must(cmtp2p.LoadNodeKey(config.NodeKeyFile()))
 	running = must(cmtnode.NewNode(config, privval.LoadFilePV(config.PrivValidatorKeyFile(), config.PrivValidatorStateFile()), key,

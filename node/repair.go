@@ -3,11 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
-	"strings"
 
-	"github.com/cometbft/cometbft/privval"
 	sm "github.com/cometbft/cometbft/state"
 )
 
@@ -53,36 +49,4 @@ func (d *dataDir) rollBack(hard bool) (height int64, appHash []byte, err error) 
 	// then refuse the very block that was undone.
 	state.Version.Consensus = undone.Version
 	return state.LastBlockHeight, state.AppHash, d.states.Save(state)
-}
-
-// UnsafeResetAll empties a stopped node's data directory and forgets what its validator has signed.
-// On a chain that goes on, that validator may then sign twice. Keys and settings stay.
-func UnsafeResetAll(config *Config) (err error) {
-	dir, err := filepath.Abs(config.DataDir())
-	if err != nil {
-		return err
-	}
-	for _, kept := range []string{config.File(), config.GenesisFile(), config.NodeKeyFile(), config.PrivValidatorKeyFile()} {
-		if path, err := filepath.Abs(kept); err != nil || strings.HasPrefix(path, strings.TrimSuffix(dir, "/")+"/") {
-			return fmt.Errorf("%s lies in the data directory, which would be emptied: give db_dir a folder of its own", kept)
-		}
-	}
-	data, err := lockDataDir(config)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, data.close()) }()
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		if entry.Name() == lockFile {
-			continue
-		}
-		if err := os.RemoveAll(filepath.Join(dir, entry.Name())); err != nil {
-			return err
-		}
-	}
-	return writeJSON(config.PrivValidatorStateFile(), privval.FilePVLastSignState{})
 }

@@ -31,11 +31,13 @@ type chainAt struct {
 	state  sm.State
 	app    *appConns
 	signer *signer
+	// fail stops the node.
+	fail context.CancelCauseFunc
 }
 
 // run returns when ctx ends. Parts that fail on other goroutines end it with fail.
 func (n *Node) run(ctx context.Context, fail context.CancelCauseFunc) (err error) {
-	var chain chainAt
+	chain := chainAt{fail: fail}
 	if chain.signer, err = n.openSigner(ctx); err != nil {
 		return err
 	}
@@ -76,6 +78,9 @@ func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
 		"validator", chain.signer.key.Address().String(), "power", powerOf(chain.state.Validators, chain.signer.key.Address()),
 		"coin_margin", fmt.Sprintf("%.3f", coinMargin(chain.state.Validators)),
 		"rpc", n.RPCAddress(), "p2p", strings.Join(n.P2PAddresses(), ","))
+	if wait := time.Until(n.genesis.GenesisTime); wait > 0 && chain.state.LastBlockHeight == 0 {
+		n.logger.Info("the chain starts at its genesis_time", "until", n.genesis.GenesisTime.Format(time.RFC3339), "wait", wait.Round(time.Second).String())
+	}
 	close(n.ready)
 	return chain.app.consensus.explain(engine.Run(ctx))
 }
@@ -129,13 +134,16 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 	n.network.Handle(evidence.NewGossip(evidencePool), link.Evidence)
 	n.serveSnapshots(chain.app)
 
+	watchEngine := n.guardSigner(chain)
 	engine, err := n.newEngine(chain, followers, pool, evidencePool)
 	if err != nil {
 		return nil, rpc.Sources{}, err
 	}
+	watchEngine(engine.Status)
 	n.network.Handle(engine, link.Votes, link.Bulk)
 	if n.metrics.Registerer != nil {
 		n.metrics.WatchStatus(engine.Status)
+		n.metrics.WatchPeers(n.network.Peers, engine.Status)
 		n.metrics.Watch("consensus_coin_margin", "The least share of the power that could learn coins early. A third or more is no loss.", func() float64 {
 			validators, _ := data.states.LoadValidators(engine.Status().Height) // nil is handled
 			return coinMargin(validators)

@@ -10,12 +10,15 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/oortbft/oort/node"
 )
 
 // Each file adds its commands to root in an init function.
 var root = &cobra.Command{
 	Use:           "oort",
 	Short:         "An asynchronous BFT consensus engine for ABCI applications",
+	Version:       node.Version,
 	SilenceUsage:  true,
 	SilenceErrors: true,
 }
@@ -25,6 +28,8 @@ func Main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// The first signal asks for a clean stop, and a second one kills.
 	context.AfterFunc(ctx, stop)
+	acceptCometBFTsSpellings()
+	root.SetVersionTemplate("{{.Version}}\n")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see \"%s --help\")", err, cmd.CommandPath())
 	})

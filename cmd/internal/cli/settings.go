@@ -2,9 +2,10 @@ package cli
 
 import (
 	"cmp"
-	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -19,7 +20,7 @@ type homeFlags struct {
 
 func addHomeFlag(cmd *cobra.Command) *homeFlags {
 	home := &homeFlags{}
-	cmd.Flags().StringVar(&home.dir, "home", "", "the node's home (default $OORT_HOME, or ~/.oort)")
+	cmd.Flags().StringVar(&home.dir, "home", "", "the node's home (default $OORT_HOME, $CMTHOME, or ~/.oort)")
 	cobra.CheckErr(cmd.MarkFlagDirname("home"))
 	return home
 }
@@ -54,15 +55,17 @@ var commonKeys = map[string]bool{
 	"rpc.laddr": true, "p2p.laddr": true, "p2p.persistent_peers": true,
 }
 
+// path expands a leading ~, which a shell leaves alone in --home=~/x and a unit file always does.
 func (h *homeFlags) path() (string, error) {
-	if dir := cmp.Or(h.dir, os.Getenv("OORT_HOME")); dir != "" {
+	dir := cmp.Or(h.dir, os.Getenv("OORT_HOME"), os.Getenv("CMTHOME"), os.Getenv("CMT_HOME"), os.Getenv("TMHOME"), "~/.oort")
+	if dir != "~" && !strings.HasPrefix(dir, "~/") {
 		return dir, nil
 	}
 	userHome, err := os.UserHomeDir()
 	if err != nil {
-		return "", errors.New("there is no home directory to put .oort in: use --home")
+		return "", fmt.Errorf("there is no home directory for %s to be in: give --home a whole path", dir)
 	}
-	return filepath.Join(userHome, ".oort"), nil
+	return filepath.Join(userHome, dir[1:]), nil
 }
 
 // load reads config.toml, then the OORT_ variables, then the flags.

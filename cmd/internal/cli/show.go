@@ -15,6 +15,7 @@ import (
 func init() {
 	showNodeID, _ := newHomeCommand("show-node-id", "Print the node's libp2p peer ID", printNodeID)
 	showValidator, _ := newHomeCommand("show-validator", "Print the validator's public key, as a genesis file holds it", printValidator)
+	ignoreSwitch(showNodeID, "libp2p")
 	root.AddCommand(showNodeID, showValidator, newVersionCommand())
 }
 
@@ -50,11 +51,15 @@ func newVersionCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		text := node.Version
 		if *verbose {
-			text = fmt.Sprintf("oort   %s\nwire   %d\nabci   %s\nblock  %d\ngo     %s",
-				node.Version, link.WireVersion, version.ABCISemVer, version.BlockProtocol, runtime.Version())
+			text = versions()
 		}
 		_, err := fmt.Fprintln(cmd.OutOrStdout(), text)
 		return err
 	}
 	return cmd
+}
+
+func versions() string {
+	return fmt.Sprintf("oort   %s\nwire   %d\nabci   %s\nblock  %d\ngo     %s",
+		node.Version, link.WireVersion, version.ABCISemVer, version.BlockProtocol, runtime.Version())
 }

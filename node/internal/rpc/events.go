@@ -37,7 +37,9 @@ func blockNews(block feed.Block) *news {
 // eventsOf returns the events that CometBFT's executor would publish, in its order.
 func eventsOf(executed feed.Block) []event {
 	block, results := withLists(executed.Block), executed.ResultFinalizeBlock
-	executed.Block = block
+	if executed.Block = block; len(block.Txs) == 0 {
+		executed.ResultFinalizeBlock.TxResults = nil // CometBFT leaves this list out
+	}
 	events := []event{
 		{executed, tagsOf(types.EventNewBlock, results.Events)},
 		{types.EventDataNewBlockHeader{Header: block.Header}, tagsOf(types.EventNewBlockHeader, nil)},

@@ -43,6 +43,10 @@ func (r *routes) nodeInfo(key crypto.PubKey, info p2p.Info, addresses []string) 
 func (r *routes) netInfo(*rpctypes.Context) (*ctypes.ResultNetInfo, error) {
 	peers, listeners := r.Network.Peers(), r.Network.Addresses()
 	result := &ctypes.ResultNetInfo{Listening: len(listeners) > 0, Listeners: listeners, NPeers: len(peers), Peers: make([]ctypes.Peer, len(peers))}
+	var appVersion uint64 // a peer does not say, and runs the same chain
+	if meta := r.Blocks.LoadBlockMeta(r.executed()); meta != nil {
+		appVersion = meta.Header.Version.App
+	}
 	for i, peer := range peers {
 		addresses := append(peer.Addresses, peer.RemoteAddress) //nolint:gocritic // peer is a copy
 		result.Peers[i] = ctypes.Peer{
@@ -56,6 +60,7 @@ func (r *routes) netInfo(*rpctypes.Context) (*ctypes.ResultNetInfo, error) {
 				Channels:    channelStatuses(),
 			},
 		}
+		result.Peers[i].NodeInfo.ProtocolVersion.App = appVersion
 	}
 	return result, nil
 }

@@ -56,13 +56,9 @@ func Listen(addresses []string, config *cmtconfig.RPCConfig, logger cmtlog.Logge
 		ErrorLog:       log.New(errorLog{s.logger}, "", 0),
 		BaseContext:    func(net.Listener) context.Context { return s.stopping },
 	}
-	var secure *tls.Config
-	if config.IsTLSEnabled() {
-		certificate, err := tls.LoadX509KeyPair(config.CertFile(), config.KeyFile())
-		if err != nil {
-			return nil, fmt.Errorf("rpc.tls_cert_file and rpc.tls_key_file: %w", err)
-		}
-		secure = &tls.Config{Certificates: []tls.Certificate{certificate}}
+	secure, err := LoadTLS(config)
+	if err != nil {
+		return nil, err
 	}
 	connections := connectionsPerAddress(len(addresses), config.MaxOpenConnections, logger)
 	for _, address := range addresses {
@@ -81,6 +77,18 @@ func Listen(addresses []string, config *cmtconfig.RPCConfig, logger cmtlog.Logge
 		}()
 	}
 	return s, nil
+}
+
+// LoadTLS returns nil if the RPC is plain HTTP.
+func LoadTLS(config *cmtconfig.RPCConfig) (*tls.Config, error) {
+	if !config.IsTLSEnabled() {
+		return nil, nil
+	}
+	certificate, err := tls.LoadX509KeyPair(config.CertFile(), config.KeyFile())
+	if err != nil {
+		return nil, fmt.Errorf("rpc.tls_cert_file and rpc.tls_key_file: %w", err)
+	}
+	return &tls.Config{Certificates: []tls.Certificate{certificate}}, nil
 }
 
 // connectionsPerAddress leaves the node the files that it needs. Further clients wait to be accepted.
