@@ -1,4 +1,4 @@
-.PHONY: chaind cosmos test-cosmos test-cosmjs
+.PHONY: chaind cosmos test-cosmos test-cosmjs npm
 
 COSMOS_HOME ?= bin/cosmos-home
 MODE ?= in-process
@@ -14,8 +14,10 @@ cosmos: build chaind
 test-cosmos: build chaind
 	$(GO) test -C examples/cosmos -count=1 -timeout 30m -v .
 
-# Needs Node.js 20.14 or later; as root on Debian it installs it.
-test-cosmjs: build
-	@command -v npm >/dev/null || (apt-get update && apt-get install -y --no-install-recommends nodejs npm) || \
-		{ echo "test-cosmjs needs Node.js and npm: install them and run it again"; exit 1; }
+test-cosmjs: build npm
 	cd examples/cosmjs && npm ci --no-audit --no-fund && npm test
+
+# The examples need Node.js 20.14 or later; as root on Debian this installs it.
+npm:
+	@command -v npm >/dev/null || (apt-get update && apt-get install -y --no-install-recommends nodejs npm) || \
+		{ echo "this needs Node.js and npm: install them and run it again"; exit 1; }
