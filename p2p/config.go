@@ -1,17 +1,23 @@
 package p2p
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"net/netip"
+	"slices"
+	"strconv"
 
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	libp2pcrypto "github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/oortbft/oort/p2p/internal/address"
 )
 
 // Config holds a network's settings.
@@ -41,6 +47,16 @@ type Config struct {
 	// MaxInbound and MaxOutbound limit links to strangers. Validators, their sentries and
 	// configured peers are always let in.
 	MaxInbound, MaxOutbound int
+	// AddressBook, if set, is the file that keeps exchanged addresses from one run to the next.
+	AddressBook string
+	// NetworkKey, if set, is libp2p's private network key, of 32 bytes. It rules out QUIC.
+	NetworkKey []byte
+	// HolePunching tells the validators that are linked through a relay this node's public QUIC address,
+	// and dials theirs.
+	HolePunching bool
+	// Filter, if set, is asked about each peer before it is let in. The address is not valid for a
+	// relayed one. Calls are concurrent, and must return when ctx ends.
+	Filter func(ctx context.Context, nodeKey crypto.PubKey, remote netip.AddrPort) error
 
 	// Logger and Metrics may be nil. Namespace is the prefix of Oort's own metrics.
 	Logger    cmtlog.Logger
@@ -88,35 +104,55 @@ func (c Config) parse() (parsed parsedConfig, err error) {
 	if parsed.id, err = peer.IDFromPrivateKey(parsed.key); err != nil {
 		return parsed, err
 	}
-	var errs [6]error
-	parsed.listen, errs[0] = parseListenAddresses(c.Listen)
-	parsed.announce, errs[1] = parseAnnounceAddresses(c.Announce)
-	parsed.peers, errs[2] = parsePeers(c.Peers, parsed.id)
-	parsed.seeds, errs[3] = parsePeers(c.Seeds, parsed.id)
-	parsed.private, errs[4] = parseIDs(c.PrivatePeers)
-	parsed.unconditional, errs[5] = parseIDs(c.UnconditionalPeers)
+	var errs [7]error
+	parsed.listen, errs[0] = address.ParseListen(c.Listen)
+	parsed.announce, errs[1] = address.ParseAnnounce(c.Announce)
+	parsed.peers, errs[2] = address.ParsePeers(c.Peers, parsed.id)
+	parsed.seeds, errs[3] = address.ParsePeers(c.Seeds, parsed.id)
+	parsed.private, errs[4] = address.ParseIDs(c.PrivatePeers)
+	parsed.unconditional, errs[5] = address.ParseIDs(c.UnconditionalPeers)
+	errs[6] = c.checkTransports(parsed)
 	return parsed, errors.Join(errs[:]...)
 }
 
-// entries drops the stray spaces and empty items that a hand-written list may have.
-func entries(list []string) []string {
-	var kept []string
-	for _, item := range list {
-		if item = strings.TrimSpace(item); item != "" {
-			kept = append(kept, item)
+const networkKeyBytes = 32
+
+func (c Config) checkTransports(parsed parsedConfig) error {
+	if c.HolePunching && !slices.ContainsFunc(parsed.listen, address.IsQUIC) {
+		return errors.New("hole punching works over QUIC: add an address such as /ip4/0.0.0.0/udp/26656/quic-v1 to p2p.laddr")
+	}
+	if c.NetworkKey == nil {
+		return nil
+	}
+	if len(c.NetworkKey) != networkKeyBytes {
+		return fmt.Errorf("the private network key has %d bytes, and must have %d", len(c.NetworkKey), networkKeyBytes)
+	}
+	all := slices.Concat(parsed.listen, parsed.announce)
+	for _, peers := range []map[peer.ID][]ma.Multiaddr{parsed.peers, parsed.seeds} {
+		for _, addresses := range peers {
+			all = append(all, addresses...)
 		}
 	}
-	return kept
+	if i := slices.IndexFunc(all, address.IsQUIC); i >= 0 {
+		return fmt.Errorf("libp2p cannot use a private network key over QUIC: give a TCP address in place of %s", all[i])
+	}
+	return nil
 }
 
-func parseIDs(list []string) (map[peer.ID]bool, error) {
-	ids := map[peer.ID]bool{}
-	for _, text := range entries(list) {
-		id, err := peer.Decode(text)
-		if err != nil {
-			return nil, fmt.Errorf("%q is not a libp2p peer ID: use what `oort show-node-id` prints on that node", text)
-		}
-		ids[id] = true
+// filter is Filter as the links call it.
+func (c Config) filter(ctx context.Context, conn network.Conn) error {
+	if c.Filter == nil {
+		return nil
 	}
-	return ids, nil
+	var remote netip.AddrPort
+	if at := conn.RemoteMultiaddr(); !address.IsRelayed(at) {
+		port, _ := strconv.ParseUint(at[1].Value(), 10, 16) // a socket has a port
+		remote = netip.AddrPortFrom(address.IP(at), uint16(port))
+	}
+	return c.Filter(ctx, nodeKeyOf(conn), remote)
+}
+
+func nodeKeyOf(conn network.Conn) crypto.PubKey {
+	key, _ := conn.RemotePublicKey().Raw() // an ed25519 key is its own bytes
+	return ed25519.PubKey(key)
 }

@@ -10,8 +10,8 @@ import (
 
 func TestBadSettingsAreNamedWithTheirRemedy(t *testing.T) {
 	id := newID(t)
-	busyTCP := newNode(t).announce[0].String()
-	busyQUIC := newNode(t, listenOn(transports["quic"])).announce[0].String()
+	busyTCP := newNode(t).host.Addrs()[0].String()
+	busyQUIC := newNode(t, listenOn(transports["quic"])).host.Addrs()[0].String()
 	for _, test := range []struct {
 		config Config
 		want   string
@@ -28,6 +28,10 @@ func TestBadSettingsAreNamedWithTheirRemedy(t *testing.T) {
 		{Config{Announce: []string{"0.0.0.0:26656"}}, "cannot announce"},
 		{Config{Listen: []string{busyTCP}}, "stop what is using the port"},
 		{Config{Listen: []string{busyQUIC}}, "stop what is using the port"},
+		{Config{Listen: []string{"/dnsaddr/localhost"}}, "announce the name"},
+		{Config{HolePunching: true}, "add an address such as"},
+		{Config{NetworkKey: []byte{1}}, "must have 32"},
+		{Config{NetworkKey: make([]byte, 32), Peers: []string{busyQUIC + "/p2p/" + id}}, "give a TCP address"},
 		{Config{NodeKey: secp256k1.GenPrivKey()}, "must be an ed25519 key"},
 	} {
 		if test.config.NodeKey == nil {

@@ -42,13 +42,16 @@ func TestGossipArrivesInOrder(t *testing.T) {
 func TestGossipPastItsRateIsDroppedAndCounted(t *testing.T) {
 	t.Parallel()
 	stranger, node := linkedPair(t)
+	awaitGossip(stranger, node, "there")
+	awaitGossip(node, stranger, "back")
+	before := counted(node.metrics.GossipDrops, "rate")
 	flood := &pubsub.RPC{}
 	for range 100 {
 		flood.Publish = append(flood.Publish, &pubsubpb.Message{Data: make([]byte, MaxGossipBytes)})
 	}
-	require.ErrorIs(t, node.gossip.inspect(stranger.id, flood), errGossipRate)
-	require.EqualValues(t, 100, counted(node.metrics.gossipDrops, "rate"))
-	require.NoError(t, stranger.gossip.inspect(node.id, flood), "a configured peer may send more")
+	require.ErrorContains(t, node.gossip.Inspect(stranger.host.ID(), flood), "too many")
+	require.EqualValues(t, before+100, counted(node.metrics.GossipDrops, "rate"))
+	require.NoError(t, stranger.gossip.Inspect(node.host.ID(), flood), "a configured peer may send more")
 }
 
 func TestGossipIsForwardedOnlyIfTheHandlerSaysSo(t *testing.T) {
@@ -78,12 +81,12 @@ func TestGossipIsRepairedAfterItsStreamsFail(t *testing.T) {
 	a, b := linkedPair(t)
 	awaitGossip(a, b, "before")
 	// gossipsub now forgets b's subscription, which b has no reason to send again.
-	for _, stream := range a.linkTo(b.id).conn.GetStreams() {
+	for _, stream := range a.links.To(b.host.ID()).Conn().GetStreams() {
 		if stream.Protocol() == pubsub.GossipSubID_v12 && stream.Stat().Direction == network.DirOutbound {
 			require.NoError(t, stream.Reset())
 		}
 	}
-	eventually(t, "gossipsub has lost the peer", func() bool { return len(a.gossip.topic.ListPeers()) == 0 })
+	eventually(t, "gossipsub has lost the peer", func() bool { return len(a.gossip.Present()) == 0 })
 	awaitGossip(a, b, "after")
 }
 
@@ -97,5 +100,5 @@ func TestGossipResumesOnEveryNewLink(t *testing.T) {
 		b.sign(int64(2 + round))
 		eventually(t, "there is a new link", func() bool { return a.timesUp(b) > ups })
 	}
-	require.Zero(t, counted(a.metrics.drops, "gossip")+counted(b.metrics.drops, "gossip"))
+	require.Zero(t, counted(a.metrics.Drops, "gossip")+counted(b.metrics.Drops, "gossip"))
 }

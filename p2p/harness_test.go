@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -11,12 +12,14 @@ import (
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/types"
+	madns "github.com/multiformats/go-multiaddr-dns"
 	"github.com/prometheus/client_golang/prometheus"
 	dto "github.com/prometheus/client_model/go"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/p2p/internal/links"
 )
 
 const (
@@ -50,6 +53,18 @@ type testNode struct {
 // newNode makes a node that is not started.
 func newNode(t *testing.T, changes ...func(*Config)) *testNode {
 	t.Helper()
+	return newNodeIn(t, surroundings{}, changes...)
+}
+
+// newNodeIn fills in the real clock, and a DNS that knows only localhost.
+func newNodeIn(t *testing.T, around surroundings, changes ...func(*Config)) *testNode {
+	t.Helper()
+	if around.now == nil {
+		around.now = time.Now
+	}
+	if around.dns == nil {
+		around.dns = mockDNS(t, nil)
+	}
 	node := &testNode{
 		t: t, signer: types.NewMockPV(),
 		up: map[string]link.Peer{}, ups: map[string]int{}, frames: map[link.Lane][][]byte{},
@@ -64,7 +79,7 @@ func newNode(t *testing.T, changes ...func(*Config)) *testNode {
 		change(&config)
 	}
 	var err error
-	node.Network, err = New(config)
+	node.Network, err = newIn(around, config)
 	require.NoError(t, err)
 	node.Handle(node, link.Votes, link.Bulk)
 	node.HandleGossip(func(_ link.Peer, message []byte) bool {
@@ -78,6 +93,13 @@ func newNode(t *testing.T, changes ...func(*Config)) *testNode {
 		assert.Empty(t, node.up, "Close returns after every PeerDown")
 	})
 	return node
+}
+
+func mockDNS(t *testing.T, texts map[string][]string) *madns.Resolver {
+	zone := &madns.MockResolver{IP: map[string][]net.IPAddr{"localhost": {{IP: net.IPv4(127, 0, 0, 1)}}}, TXT: texts}
+	dns, err := madns.NewResolver(madns.WithDefaultResolver(zone))
+	require.NoError(t, err)
+	return dns
 }
 
 func newNodes(t *testing.T, count int, changes ...func(*Config)) (nodes []*testNode) {
@@ -156,7 +178,9 @@ func (n *testNode) awaitWarning(text string) {
 // awaitLink waits for a usable link with that many relays at both ends, and returns a's.
 func awaitLink(a, b *testNode, relays int) (peer link.Peer) {
 	a.t.Helper()
-	isUp := func(p link.Peer) bool { return p != nil && p.(*peerLink).usable() && p.(*peerLink).relays == relays }
+	isUp := func(p link.Peer) bool {
+		return p != nil && p.(*links.Link).Usable() && p.(*links.Link).Relays() == relays
+	}
 	eventually(a.t, fmt.Sprintf("there is a link with %d relays", relays), func() bool {
 		peer = a.peer(b)
 		return isUp(peer) && isUp(b.peer(a))

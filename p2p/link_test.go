@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/p2p/internal/links"
 )
 
 func linkedPair(t *testing.T, changes ...func(*Config)) (a, b *testNode) {
@@ -31,6 +32,7 @@ func TestFramesArriveWholeAndInOrder(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			a, b := linkedPair(t, listenOn(address))
+			const ioBufferBytes = 64 << 10
 			var sent [][]byte
 			for i, size := range []int{0, 1, ioBufferBytes - 4, ioBufferBytes, ioBufferBytes + 1, 3, 5 << 20, 7} {
 				sent = append(sent, bytes.Repeat([]byte{byte(i)}, size))
@@ -47,6 +49,10 @@ func TestFramesArriveWholeAndInOrder(t *testing.T) {
 				[]any{info.ID, info.Moniker, info.RemoteIP, info.Outbound, info.Addresses})
 			require.Equal(t, b.config.NodeKey.PubKey(), info.NodeKey)
 			require.False(t, b.Peers()[0].Outbound)
+			eventually(t, "the bulk lane's bytes are counted", func() bool {
+				lane := a.Peers()[0].Lanes[link.Bulk]
+				return lane.Sent == int64(len(bytes.Join(sent, nil))) && lane.Queued == 0
+			})
 			require.Empty(t, append(a.warned(), b.warned()...))
 		})
 	}
@@ -65,7 +71,7 @@ func TestNodesThatAllDialAtOnceKeepOneConnectionEach(t *testing.T) {
 		for _, b := range nodes[:i] {
 			awaitLink(a, b, 0)
 		}
-		eventually(t, "spare connections close", func() bool { return len(a.host.swarm.Conns()) == len(nodes)-1 })
+		eventually(t, "spare connections close", func() bool { return len(a.host.Network().Conns()) == len(nodes)-1 })
 		require.Empty(t, a.warned())
 	}
 }
@@ -93,7 +99,7 @@ func TestAMismatchIsRefusedOnBothSidesAndSaidOnce(t *testing.T) {
 			b.Start()
 			a.awaitWarning(want)
 			b.awaitWarning(want)
-			eventually(t, "it has tried again", func() bool { return p.dials.Load() >= 2 && len(b.host.swarm.Conns()) == 0 })
+			eventually(t, "it has tried again", func() bool { return p.dials.Load() >= 2 && len(b.host.Network().Conns()) == 0 })
 			require.Len(t, a.warned(), 1)
 			require.Len(t, b.warned(), 1)
 			require.Zero(t, a.timesUp(b)+b.timesUp(a))
@@ -118,12 +124,17 @@ func TestAnOversizedFrameTakesTheLinkDownUnread(t *testing.T) {
 	require.Empty(t, b.received(link.Votes))
 }
 
+// gibberish is a topic that no peer knows.
+type gibberish struct{ links.Topic }
+
+func (gibberish) News(*links.Link) []byte { return []byte{99} }
+
 func TestAMalformedControlMessageTakesTheLinkDown(t *testing.T) {
 	t.Parallel()
-	a, b := linkedPair(t)
-	a.Network.mu.Lock()
-	a.book[a.id] = &bookEntry{message: []byte{99}, stamp: a.nextStamp()}
-	a.Network.mu.Unlock()
+	a, b := newNode(t), newNode(t)
+	a.links.AddTopic(99, gibberish{})
+	a.knowsOf(b)
+	start(a, b)
 	b.awaitWarning("99 is not a kind of control message")
 }
 
@@ -153,7 +164,7 @@ func TestAPeerThatStopsReadingLosesItsLinkAndStallsNobody(t *testing.T) {
 	node.knowsOf(deaf)
 	node.knowsOf(other)
 	start(node, deaf, other)
-	peer, frame := awaitLink(node, deaf, 0).(*peerLink), make([]byte, 1<<20)
+	peer, frame := awaitLink(node, deaf, 0).(*links.Link), make([]byte, 1<<20)
 
 	for range 4 {
 		peer.Send(link.Bulk, frame)
@@ -163,8 +174,20 @@ func TestAPeerThatStopsReadingLosesItsLinkAndStallsNobody(t *testing.T) {
 		peer.Send(link.Bulk, frame)
 	}
 	eventually(t, "the link is down", func() bool { return node.peer(deaf) != link.Peer(peer) })
-	require.LessOrEqual(t, peer.queued(), node.queueLimit(link.Bulk)+2<<20)
+	require.LessOrEqual(t, peer.Queued(link.Bulk), node.links.QueueLimit(link.Bulk)+2<<20)
 	converse(node, other, "others go on")
+}
+
+func TestBlocksFromBeforeTheLimitWasLoweredCanBeSent(t *testing.T) {
+	t.Parallel()
+	stranger, node := linkedPair(t)
+	node.SetMaxBlockBytes(1 << 20)
+	peer, block := awaitLink(node, stranger, 0), make([]byte, 21<<20)
+	peer.Send(link.Bulk, block)
+	peer.Send(link.Bulk, block)
+	peer.Send(link.Bulk, []byte("and what follows"))
+	require.Zero(t, counted(node.metrics.Drops, "overflow"))
+	eventually(t, "all arrive", func() bool { return len(stranger.received(link.Bulk)) == 3 })
 }
 
 func TestStrangersShareOneBudget(t *testing.T) {
@@ -177,10 +200,10 @@ func TestStrangersShareOneBudget(t *testing.T) {
 		stranger.knowsOf(node)
 		start(stranger)
 	}
-	var peers []*peerLink
+	var peers []*links.Link
 	frame := make([]byte, 15<<20) // within a link's own limit
 	for _, stranger := range strangers {
-		peers = append(peers, awaitLink(node, stranger, 0).(*peerLink))
+		peers = append(peers, awaitLink(node, stranger, 0).(*links.Link))
 	}
 	for _, peer := range peers {
 		peer.Send(link.Bulk, nil) // stalls the reader
@@ -188,11 +211,11 @@ func TestStrangersShareOneBudget(t *testing.T) {
 	}
 	var held int64
 	for _, peer := range peers {
-		if peer.ctx.Err() == nil {
-			held += peer.queued()
+		if peer.Context().Err() == nil {
+			held += peer.Queued(link.Bulk)
 		}
 	}
-	require.LessOrEqual(t, held, node.strangerBudget())
+	require.LessOrEqual(t, held, node.links.StrangerBudget())
 	require.Greater(t, held, int64(len(frame)), "no more links end than must")
 }
 
@@ -206,7 +229,7 @@ func TestStrangersCannotCrowdAValidatorOut(t *testing.T) {
 		stranger.knowsOf(node)
 		start(stranger)
 	}
-	eventually(t, "the room is taken", func() bool { return len(node.Peers()) == 2 && counted(node.metrics.drops, "full") >= 2 })
+	eventually(t, "the room is taken", func() bool { return len(node.Peers()) == 2 && counted(node.metrics.Drops, "full") >= 2 })
 	validator.knowsOf(node)
 	start(validator)
 	awaitLink(node, validator, 0)
@@ -223,7 +246,7 @@ func TestARestartedPeerIsLinkedAgain(t *testing.T) {
 				require.NoError(t, b.Close())
 				eventually(t, "the link is down", func() bool { return a.peer(b) == nil })
 				old := b
-				b = newNode(t, listenOn(old.announce[0].String()), func(c *Config) { c.NodeKey = old.config.NodeKey })
+				b = newNode(t, listenOn(old.host.Addrs()[0].String()), func(c *Config) { c.NodeKey = old.config.NodeKey })
 				began := time.Now()
 				start(b)
 				converse(a, b, fmt.Sprint("round ", round))
@@ -240,7 +263,7 @@ func TestALinkComesBackAfterASilentPartition(t *testing.T) {
 	p.lead(a, b)
 	start(a, b)
 	// Last, for longer than it takes to have every dial hanging.
-	for _, dials := range []int64{0, 1, int64(len(dialTimeouts)) + 2} {
+	for _, dials := range []int64{0, 1, 8} {
 		awaitLink(a, b, 0)
 		p.cut()
 		dials += p.dials.Load()
@@ -264,10 +287,10 @@ func TestALinkThatWakesJustAfterANewConnectionIsKept(t *testing.T) {
 		dials := p.dials.Load()
 		p.stalled.Store(dials)
 		eventually(t, "a new connection is made", func() bool { return p.dials.Load() > dials })
-		time.Sleep(lastChance / 3)
+		time.Sleep(100 * time.Millisecond)
 		p.stalled.Store(0)
 		converse(a, b, fmt.Sprint("round ", round))
-		eventually(t, "one connection is left", func() bool { return len(a.host.swarm.Conns()) == 1 })
+		eventually(t, "one connection is left", func() bool { return len(a.host.Network().Conns()) == 1 })
 		if awaitLink(a, b, 0) == peer {
 			return
 		}
@@ -327,12 +350,26 @@ func TestMetricsIncludeLibp2psOwn(t *testing.T) {
 	a.knowsOf(b)
 	start(a, b)
 	converse(a, b, "12345")
-	eventually(t, "the frame is counted", func() bool { return counted(a.metrics.sentBytes, "votes") >= 5 })
+	awaitGossip(a, b, "gossip")
+	eventually(t, "the frame is counted", func() bool { return a.metrics.Traffic.Sent[link.Votes].Load() >= 5 })
 	families, err := registry.Gather()
 	require.NoError(t, err)
-	var names []string
+	values := map[string]float64{}
 	for _, family := range families {
-		names = append(names, family.GetName())
+		values[family.GetName()] = 0
+		for _, metric := range family.Metric {
+			name := family.GetName()
+			for _, label := range metric.Label {
+				name += " " + label.GetValue()
+			}
+			values[name] = metric.GetCounter().GetValue() + metric.GetGauge().GetValue()
+		}
 	}
-	require.Subset(t, names, []string{"oort_p2p_peers", "oort_p2p_sent_bytes_total", "libp2p_swarm_connections_opened_total", "libp2p_rcmgr_connections"})
+	require.EqualValues(t, 1, values["oort_p2p_peers test-chain"])
+	require.Contains(t, values, "oort_p2p_peer_pending_send_bytes test-chain "+b.ID())
+	require.Positive(t, values["oort_p2p_sent_bytes_total test-chain gossip"])
+	require.GreaterOrEqual(t, values["oort_p2p_sent_bytes_total test-chain votes"], 5.0)
+	require.GreaterOrEqual(t, values["oort_p2p_message_send_bytes_total test-chain votes"], 5.0)
+	require.Contains(t, values, "libp2p_swarm_connections_opened_total")
+	require.Contains(t, values, "libp2p_rcmgr_connections")
 }

@@ -3,176 +3,203 @@ package p2p
 import (
 	"context"
 	"errors"
-	"io"
 	"slices"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/cometbft/cometbft/crypto"
-	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/types"
-	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
+	madns "github.com/multiformats/go-multiaddr-dns"
 
 	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/p2p/internal/address"
+	"github.com/oortbft/oort/p2p/internal/dial"
+	"github.com/oortbft/oort/p2p/internal/directory"
+	"github.com/oortbft/oort/p2p/internal/gossip"
+	"github.com/oortbft/oort/p2p/internal/links"
+	"github.com/oortbft/oort/p2p/internal/metrics"
+	"github.com/oortbft/oort/p2p/internal/peerlog"
+	"github.com/oortbft/oort/p2p/internal/relay"
+	"github.com/oortbft/oort/p2p/internal/transport"
 )
 
 const (
 	// tendInterval is how often links are looked over and dials started.
 	tendInterval = 100 * time.Millisecond
-	// tendsPerSweep is how many of those pass between the slower chores.
+	// How many of those pass between the slower chores.
 	tendsPerSweep = 10
+	tendsPerSave  = 300
 )
 
-var errNewRecord = errors.New("this node has a new validator record")
+// MaxGossipBytes is the longest message that Gossip takes.
+const MaxGossipBytes = gossip.MaxBytes
+
+var errClosing = errors.New("this node is stopping")
 
 // A Network is one node's links to the others. Its methods are safe for concurrent use, except that
 // handlers are set before Start.
 type Network struct {
-	config Config
-	// Of parsedConfig only peers changes after New, under mu.
-	parsedConfig
-	logger   cmtlog.Logger
-	throttle throttle
-	metrics  *metrics
+	config  Config
+	log     *peerlog.Log
+	metrics *metrics.Metrics
 
-	host      *linkHost
-	resources *resources
-	gossip    *gossip
-	names     *resolver
-	closers   []io.Closer
+	// Each has its own state and lock, and calls only those above it.
+	host      *transport.Host
+	directory *directory.Directory
+	links     *links.Table
+	gossip    *gossip.Gossip
+	relay     *relay.Relay
+	puncher   *relay.Puncher
+	dialler   *dial.Dialler
 
-	handlers []link.Handler
-	lanes    [link.LaneCount]link.Handler
+	ctx     context.Context
+	stop    context.CancelCauseFunc
+	tending sync.WaitGroup
+	start   func()
+	close   func() error
+	closers []func() error // run in reverse
+}
 
-	ctx           context.Context
-	stop          context.CancelCauseFunc
-	started       chan struct{}
-	tasks         sync.WaitGroup
-	start         func()
-	close         func() error
-	maxBlockBytes atomic.Int64
-
-	mu     sync.Mutex
-	record *Record
-	// conns holds every connection, admitted those that became links and have not quite ended, and
-	// links the latest of them for each peer.
-	conns    map[network.Conn]*peerLink
-	admitted map[*peerLink]bool
-	links    map[peer.ID]*peerLink
-
-	validators map[string]*seat // by consensus address
-	roles      map[peer.ID]role
-	book       map[peer.ID]*bookEntry
-	stamp      uint64
-	reach      []byte // as last encoded
-
-	targets           map[peer.ID]*target
-	exploring         int
-	pauses, postponed map[peer.ID]time.Time
+// surroundings are what tests replace.
+type surroundings struct {
+	dns *madns.Resolver
+	now func() time.Time
 }
 
 // New checks the configuration and binds the listen addresses. No link is made before Start.
 func New(config Config) (*Network, error) {
+	return newIn(surroundings{dns: madns.DefaultResolver, now: time.Now}, config)
+}
+
+func newIn(around surroundings, config Config) (*Network, error) {
 	parsed, err := config.parse()
 	if err != nil {
 		return nil, err
 	}
-	n := &Network{
-		config: config, parsedConfig: parsed, logger: config.Logger, names: newResolver(), started: make(chan struct{}),
-		conns: map[network.Conn]*peerLink{}, admitted: map[*peerLink]bool{}, links: map[peer.ID]*peerLink{},
-		book: map[peer.ID]*bookEntry{}, targets: map[peer.ID]*target{},
-		pauses: map[peer.ID]time.Time{}, postponed: map[peer.ID]time.Time{},
+	if config.Logger == nil {
+		config.Logger = cmtlog.NewNopLogger()
 	}
-	if n.logger == nil {
-		n.logger = cmtlog.NewNopLogger()
-	}
+	n := &Network{config: config, log: &peerlog.Log{Logger: config.Logger}, metrics: metrics.New(config.Namespace, config.ChainID)}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.start, n.close = sync.OnceFunc(n.startTending), sync.OnceValue(n.shutDown)
-	n.SetMaxBlockBytes(types.DefaultBlockParams().MaxBytes)
-	if err := n.build(); err != nil {
+	if err = n.buildLinks(parsed, around); err == nil {
+		err = n.buildServices(around)
+	}
+	if err == nil {
+		err = n.listen(parsed)
+	}
+	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
 }
 
-func (n *Network) build() (err error) {
-	if n.metrics, err = newMetrics(n.config); err != nil {
+func (n *Network) buildLinks(parsed parsedConfig, around surroundings) (err error) {
+	config := n.config
+	n.host, err = transport.New(transport.Config{
+		Key: parsed.key, ID: parsed.id, NetworkKey: config.NetworkKey, MaxInbound: config.MaxInbound, Metrics: config.Metrics,
+	})
+	if err != nil {
 		return err
 	}
-	for _, step := range []func() error{n.buildHost, n.startGossip, n.startRelay, n.bind} {
-		if err := step(); err != nil {
-			return err
-		}
+	n.closers = append(n.closers, n.host.Close)
+	n.directory = directory.New(directory.Config{
+		Key: parsed.key, ID: parsed.id, ChainID: config.ChainID, Exchange: config.Exchange,
+		Seeds: parsed.seeds, Private: parsed.private, Unconditional: parsed.unconditional,
+	})
+	n.links = links.New(n.ctx, links.Config{
+		Host: n.host, Directory: n.directory, Metrics: n.metrics, Log: n.log,
+		ChainID: config.ChainID, GenesisHash: config.GenesisHash, Settings: config.Settings, Info: links.Info(config.Info),
+		MaxInbound: config.MaxInbound, Filter: config.filter, Now: around.now,
+	})
+	n.SetMaxBlockBytes(types.DefaultBlockParams().MaxBytes)
+	n.addPeers(parsed.peers)
+	if config.Metrics == nil {
+		return nil
 	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.refresh()
-	if n.config.Exchange {
-		return n.signOwnAddresses()
+	return n.metrics.Register(config.Metrics, n.measure)
+}
+
+func (n *Network) buildServices(around surroundings) (err error) {
+	if n.gossip, err = gossip.New(n.ctx, n.links, n.metrics); err != nil {
+		return err
 	}
+	n.closers = append(n.closers, n.gossip.Close)
+	if n.relay, err = relay.New(relay.Config{Host: n.host, Links: n.links, Directory: n.directory, Metrics: n.config.Metrics}); err != nil {
+		return err
+	}
+	n.closers = append(n.closers, n.relay.Close)
+	n.puncher = relay.NewPuncher(n.links, n.config.HolePunching)
+	n.dialler = dial.New(n.ctx, dial.Config{
+		Host: n.host, Links: n.links, Directory: n.directory, Relay: n.relay, Puncher: n.puncher,
+		Names: address.NewResolver(around.dns), Metrics: n.metrics, Log: n.log, MaxOutbound: n.config.MaxOutbound,
+	})
+	n.closers = append(n.closers, func() error {
+		n.dialler.Wait()
+		n.links.Wait()
+		return nil
+	})
 	return nil
 }
 
-// Handle gives lanes to a handler, before Start. What arrives on a lane without one is discarded.
-func (n *Network) Handle(handler link.Handler, lanes ...link.Lane) {
-	n.handlers = append(n.handlers, handler)
-	for _, lane := range lanes {
-		n.lanes[lane] = handler
+func (n *Network) listen(parsed parsedConfig) error {
+	if err := n.host.Listen(parsed.listen, parsed.announce); err != nil {
+		return err
 	}
+	return errors.Join(n.directory.Announce(n.host.Addrs()), n.host.ServeVisitors("oort/"+n.config.Info.Version))
 }
+
+// Handle gives lanes to a handler, before Start. What arrives on a lane without one is discarded.
+func (n *Network) Handle(handler link.Handler, lanes ...link.Lane) { n.links.Handle(handler, lanes...) }
+
+// HandleGossip sets what receives gossip, before Start. It gets one message at a time, in the order
+// of arrival, and says whether to pass it on.
+func (n *Network) HandleGossip(handler func(from link.Peer, message []byte) (forward bool)) {
+	n.gossip.Handle(handler)
+}
+
+// Gossip sends a message of at most MaxGossipBytes to every linked peer. It may be lost.
+func (n *Network) Gossip(message []byte) { n.gossip.Publish(message) }
 
 // Start begins to dial and to admit peers.
 func (n *Network) Start() { n.start() }
 
 func (n *Network) startTending() {
-	close(n.started)
-	n.tasks.Go(func() {
-		ticker := time.NewTicker(tendInterval)
-		defer ticker.Stop()
-		for round := 0; n.ctx.Err() == nil; round++ {
-			n.tend(time.Now())
-			if round%tendsPerSweep == 0 {
-				n.sweep()
-			}
-			select {
-			case <-ticker.C:
-			case <-n.ctx.Done():
-			}
-		}
-	})
+	n.useAddressBook("Could not read all of the address book; it will be written afresh", n.directory.Load)
+	n.links.Start()
+	n.tending.Go(n.tend)
 }
 
-func (n *Network) tend(now time.Time) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for _, l := range n.links {
-		if l.hearing.silence() > deadLimit {
-			l.end(errDead)
+func (n *Network) tend() {
+	save := func() { n.useAddressBook("Could not save the address book", n.directory.Save) }
+	defer save()
+	ticker := time.NewTicker(tendInterval)
+	defer ticker.Stop()
+	for round := 0; n.ctx.Err() == nil; round++ {
+		n.relay.Tend(time.Now())
+		n.dialler.Tend(time.Now())
+		if round%tendsPerSweep == 0 {
+			n.links.Sweep()
+			n.gossip.Repair()
+			n.puncher.Sweep()
+			n.host.ForgetKeys()
+			n.nameRival()
 		}
-		n.keepReserved(l, now)
+		if round%tendsPerSave == tendsPerSweep {
+			save()
+		}
+		select {
+		case <-ticker.C:
+		case <-n.ctx.Done():
+		}
 	}
-	n.reach = n.ownReach().encode()
-	for id, t := range n.targets {
-		n.pursue(id, t, now)
-	}
-	n.explore(now)
 }
 
-func (n *Network) sweep() {
-	n.gossip.repair()
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.refreshTargets() // the book may have grown
-	n.measure()
-	// The swarm keeps the key of everyone who ever connected.
-	store := n.host.Peerstore()
-	for _, id := range store.PeersWithKeys() {
-		if id != n.id && n.links[id] == nil {
-			store.RemovePeer(id)
+// useAddressBook only logs a failure: a node can do without the file.
+func (n *Network) useAddressBook(failure string, use func(path string) error) {
+	if path := n.config.AddressBook; path != "" {
+		if err := use(path); err != nil && n.log.Allows("", failure) {
+			n.log.Warn(failure, "file", path, "err", err.Error())
 		}
 	}
 }
@@ -180,12 +207,13 @@ func (n *Network) sweep() {
 // Close ends every link, and returns once the handlers have been told. No handler may block for ever.
 func (n *Network) Close() error { return n.close() }
 
-func (n *Network) shutDown() error {
-	n.mu.Lock()
+func (n *Network) shutDown() (err error) {
 	n.stop(errClosing)
-	n.mu.Unlock()
-	n.tasks.Wait()
-	return closeInReverse(n.closers)
+	n.tending.Wait()
+	for _, closer := range slices.Backward(n.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
 }
 
 // SetMaxBlockBytes sizes the queues for the chain's blocks. As in CometBFT, -1 means the largest.
@@ -193,106 +221,11 @@ func (n *Network) SetMaxBlockBytes(bytes int64) {
 	if bytes < 0 {
 		bytes = types.MaxBlockSizeBytes
 	}
-	n.maxBlockBytes.Store(bytes)
-}
-
-// SetRecord sets the record that this node shows its peers. Since a link's validator never changes,
-// every link starts afresh.
-func (n *Network) SetRecord(record *Record) error {
-	if err := record.verifyFor(n.config.ChainID, n.id); err != nil {
-		return err
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.record != nil && slices.Equal(n.record.Marshal(), record.Marshal()) {
-		return nil
-	}
-	n.record = record
-	if !n.learnRecord(record) {
-		n.complain(n.validators[record.address()].id, "The validator key is in use twice", errKeyShared)
-	}
-	for _, l := range n.conns {
-		l.end(errNewRecord)
-	}
-	n.refresh()
-	return nil
-}
-
-// AddPeers adds to Config.Peers.
-func (n *Network) AddPeers(addresses []string) error {
-	added, err := parsePeers(addresses, n.id)
-	if err != nil {
-		return err
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for id, addresses := range added {
-		for _, address := range addresses {
-			if !slices.ContainsFunc(n.peers[id], address.Equal) {
-				n.peers[id] = append(n.peers[id], address)
-			}
-		}
-	}
-	n.refresh()
-	return nil
+	n.links.SetMaxBlockBytes(bytes)
 }
 
 // ID is this node's peer ID.
-func (n *Network) ID() string { return n.id.String() }
+func (n *Network) ID() string { return n.host.ID().String() }
 
 // Addresses are where this node says it can be reached, in the form that Config.Peers takes.
-func (n *Network) Addresses() []string {
-	addresses := make([]string, len(n.announce))
-	for i, address := range n.announce {
-		addresses[i] = address.String() + "/p2p/" + n.ID()
-	}
-	return addresses
-}
-
-// PeerInfo describes a link.
-type PeerInfo struct {
-	ID      string
-	NodeKey crypto.PubKey
-	// Validator is the consensus address whose key the peer has proved to hold, or nil.
-	Validator []byte
-	// Info and Addresses are what the peer says of itself.
-	Info
-	Addresses []string
-	// RemoteAddress is the other end of the connection. RemoteIP is empty for a relayed link.
-	RemoteAddress, RemoteIP string
-	Outbound, Relayed       bool
-	Since                   time.Time
-	// Sent and Received count the bytes of frames.
-	Sent, Received int64
-}
-
-// Peers describes the links that are up, in the order of their IDs.
-func (n *Network) Peers() []PeerInfo {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	peers := make([]PeerInfo, 0, len(n.links))
-	for _, l := range n.links {
-		if l.ctx.Err() != nil {
-			continue
-		}
-		key, _ := l.conn.RemotePublicKey().Raw() // an ed25519 key is its own bytes
-		info := PeerInfo{
-			ID: l.idText, NodeKey: ed25519.PubKey(key), Validator: l.validator,
-			Info: l.theirs.info, Addresses: l.theirs.addresses, RemoteAddress: l.conn.RemoteMultiaddr().String(),
-			Outbound: l.outbound, Relayed: l.relays > 0, Since: l.opened, Sent: l.sent.Load(), Received: l.received.Load(),
-		}
-		if !info.Relayed {
-			info.RemoteIP = ipOf(l.conn.RemoteMultiaddr()).String()
-		}
-		peers = append(peers, info)
-	}
-	slices.SortFunc(peers, func(a, b PeerInfo) int { return strings.Compare(a.ID, b.ID) })
-	return peers
-}
-
-// linkTo returns nil if there is no link.
-func (n *Network) linkTo(id peer.ID) *peerLink {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.links[id]
-}
+func (n *Network) Addresses() []string { return n.links.Addresses() }

@@ -40,7 +40,7 @@ func join(a, b *testNode) *path {
 func (p *path) lead(from, to *testNode) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(from.t, err)
-	_, target, err := manet.DialArgs(to.announce[0])
+	_, target, err := manet.DialArgs(to.host.Addrs()[0])
 	require.NoError(from.t, err)
 	ctx := from.t.Context()
 	from.t.Cleanup(func() { listener.Close() })

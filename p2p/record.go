@@ -1,28 +1,13 @@
 package p2p
 
 import (
-	"crypto/sha256"
 	"errors"
-	"fmt"
-	"math"
-	"time"
 
 	"github.com/cometbft/cometbft/crypto"
-	"github.com/cometbft/cometbft/crypto/encoding"
-	cmtcrypto "github.com/cometbft/cometbft/proto/tendermint/crypto"
-	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
-	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/oortbft/oort/internal/wire"
-)
-
-const (
-	recordVersion = 1
-	// maxKeyBytes bounds a consensus key or signature. ML-DSA-65's are the longest.
-	maxKeyBytes    = 4096
-	maxPeerIDBytes = 128
-	maxRecordBytes = 2*maxKeyBytes + maxPeerIDBytes + 32
+	"github.com/oortbft/oort/p2p/internal/directory"
+	"github.com/oortbft/oort/p2p/internal/links"
 )
 
 // A Record proves that the holder of a consensus key speaks through a peer ID. Of one key's
@@ -37,99 +22,61 @@ type Record struct {
 // SignRecord signs a record as a proposal, which every CometBFT signer can do. The signer refuses
 // a height at which it has already voted.
 func SignRecord(signer types.PrivValidator, chainID, peerID string, height int64) (*Record, error) {
-	key, err := signer.GetPubKey()
-	if err != nil {
-		return nil, fmt.Errorf("asking the signer for its key: %w", err)
-	}
-	record := &Record{PubKey: key, PeerID: peerID, Height: height}
-	proposal := record.proposal()
-	if err := signer.SignProposal(chainID, proposal); err != nil {
-		return nil, fmt.Errorf("signing the validator record at height %d: %w", height, err)
-	}
-	record.Signature = proposal.Signature
-	if err := record.Verify(chainID); err != nil {
-		return nil, err
-	}
-	return record, nil
-}
-
-// proposal names a block that cannot exist, so the signature is of no use in consensus.
-func (r *Record) proposal() *cmtproto.Proposal {
-	hash := sha256.Sum256([]byte("oort/validator-record/1/" + r.PeerID))
-	return &cmtproto.Proposal{
-		Type:      cmtproto.ProposalType,
-		Height:    r.Height,
-		PolRound:  -1,
-		BlockID:   cmtproto.BlockID{Hash: hash[:], PartSetHeader: cmtproto.PartSetHeader{Total: 1, Hash: hash[:]}},
-		Timestamp: time.Unix(0, 0).UTC(),
-	}
+	record, err := directory.SignRecord(signer, chainID, peerID, height)
+	return (*Record)(record), err
 }
 
 // Verify checks the signature.
-func (r *Record) Verify(chainID string) error {
-	if id, err := peer.Decode(r.PeerID); err != nil || id.String() != r.PeerID {
-		return fmt.Errorf("the validator record names %q, which is not a peer ID", r.PeerID)
+func (r *Record) Verify(chainID string) error { return (*directory.Record)(r).Verify(chainID) }
+
+// Marshal returns the record's stored and wire form.
+func (r *Record) Marshal() []byte { return (*directory.Record)(r).Marshal() }
+
+// UnmarshalRecord reads what Marshal wrote. It does not check the signature.
+func UnmarshalRecord(data []byte) (*Record, error) {
+	record, err := directory.UnmarshalRecord(data)
+	return (*Record)(record), err
+}
+
+var (
+	errNewRecord = errors.New("this node has a new validator record")
+	errKeyShared = errors.New("another running node holds a higher record for this node's validator key, so peers do not take this one for the validator: " +
+		"stop one of the two before they sign twice")
+)
+
+// SetRecord sets the record that this node shows its peers. Since a link's validator never changes,
+// every link starts afresh.
+func (n *Network) SetRecord(record *Record) error {
+	own := (*directory.Record)(record)
+	if err := own.VerifyFor(n.config.ChainID, n.host.ID()); err != nil {
+		return err
 	}
-	if r.PubKey == nil || !r.PubKey.VerifySignature(types.ProposalSignBytes(chainID, r.proposal()), r.Signature) {
-		return fmt.Errorf("the validator record is not signed by its key for the chain %q", chainID)
+	if n.directory.SetRecord(own) {
+		n.links.EndAll(errNewRecord)
 	}
 	return nil
 }
 
-// verifyFor also checks that the record names id: anyone can show a copy of another's.
-func (r *Record) verifyFor(chainID string, id peer.ID) error {
-	if r.PeerID != id.String() {
-		return fmt.Errorf("the validator record is for the peer %q, not %s", r.PeerID, id)
+// Rival returns the record that makes peers take another node for this node's validator, or nil.
+// Running says whether this node, or a known peer by its own word, hears that node at this moment.
+func (n *Network) Rival() (record *Record, running bool) {
+	rival := n.directory.Rival()
+	if rival == nil {
+		return nil, false
 	}
-	return r.Verify(chainID)
+	return (*Record)(rival), n.links.To(rival.ID()).Usable() || len(n.relay.Ways(rival.ID())) > 0
 }
 
-// Marshal returns the record's stored and wire form.
-func (r *Record) Marshal() []byte {
-	// A key of no known type is written as empty, which UnmarshalRecord refuses.
-	key, _ := encoding.PubKeyToProto(r.PubKey)
-	keyBytes, _ := key.Marshal()
-	var w wire.Writer
-	w.Byte(recordVersion)
-	w.Bytes(keyBytes)
-	w.Bytes([]byte(r.PeerID))
-	w.Int64(r.Height)
-	w.Bytes(r.Signature)
-	return w
+func (n *Network) nameRival() {
+	if rival, running := n.Rival(); running {
+		n.log.Complain((*directory.Record)(rival).ID(), "The validator key is in use twice", errKeyShared)
+	}
 }
 
-// UnmarshalRecord reads what Marshal wrote. It does not check the signature.
-func UnmarshalRecord(data []byte) (*Record, error) {
-	r := wire.NewReader(data)
-	if version := r.Byte(); version != recordVersion {
-		r.Fail(fmt.Sprintf("version %d is not known", version))
+// Trouble says why peers turn this node away, if they do so for another that has its node key.
+func (n *Network) Trouble() error {
+	if n.links.HasTwin() {
+		return links.ErrTwin
 	}
-	keyBytes := r.Bytes(maxKeyBytes)
-	record := &Record{
-		PeerID:    string(r.Bytes(maxPeerIDBytes)),
-		Height:    r.Int64(math.MaxInt64),
-		Signature: r.Bytes(maxKeyBytes),
-	}
-	var key cmtcrypto.PublicKey
-	err := errors.Join(r.Finish(), key.Unmarshal(keyBytes))
-	if err == nil {
-		record.PubKey, err = encoding.PubKeyFromProto(key)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("reading a validator record: %w", err)
-	}
-	return record, nil
-}
-
-func (r *Record) address() string { return string(r.PubKey.Address()) }
-
-// id is empty unless the record names a peer ID.
-func (r *Record) id() peer.ID {
-	id, _ := peer.Decode(r.PeerID)
-	return id
-}
-
-// outranks orders the records of one key in the same way on every node.
-func (r *Record) outranks(other *Record) bool {
-	return other == nil || r.Height > other.Height || (r.Height == other.Height && r.PeerID > other.PeerID)
+	return nil
 }

@@ -3,8 +3,9 @@ package p2p
 import (
 	"testing"
 
-	ma "github.com/multiformats/go-multiaddr"
 	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/p2p/internal/links"
 )
 
 func TestValidatorsThatEachKnowOneAddressFindTheRest(t *testing.T) {
@@ -62,6 +63,10 @@ func TestALinkFallsBackToARelayAndReturns(t *testing.T) {
 		// Without peer exchange nothing goes round the path, though each has told the other its address.
 		require.Equal(t, b.address(), awaitLink(a, b, 1).Validator())
 		converse(a, b, t.Name())
+		for _, info := range a.Peers() {
+			require.Regexp(t, "^/ip4/127.0.0.1/", info.RemoteAddress)
+			require.Equal(t, info.Relayed, info.RemoteIP == "")
+		}
 		direct.heal()
 	}
 	awaitLink(a, b, 0)
@@ -118,11 +123,7 @@ func TestAPrivatePeersAddressesAreNotPassedOn(t *testing.T) {
 	t.Parallel()
 	hidden, open, outsider := newNode(t, withExchange, func(c *Config) { c.MaxOutbound = 0 }), newNode(t, withExchange), newNode(t, withExchange)
 	sentry := newNode(t, withExchange, func(c *Config) { c.PrivatePeers = []string{hidden.ID()} })
-	inBook := func(node, of *testNode) bool {
-		node.Network.mu.Lock()
-		defer node.Network.mu.Unlock()
-		return node.book[of.id] != nil
-	}
+	inBook := func(node, of *testNode) bool { return len(node.directory.Routes(of.host.ID())) > 0 }
 	for _, node := range []*testNode{hidden, open, outsider} {
 		node.knowsOf(sentry)
 	}
@@ -144,23 +145,7 @@ func TestNobodyRelaysForAStranger(t *testing.T) {
 	start(nodes...)
 	awaitLink(a, b, 1)
 	for _, test := range []struct{ from, to *testNode }{{stranger, b}, {a, stranger}} {
-		_, err := test.from.dialThrough(t.Context(), awaitLink(test.from, bridge, 0).(*peerLink), test.to.id)
+		_, err := test.from.relay.Dial(t.Context(), awaitLink(test.from, bridge, 0).(*links.Link), test.to.host.ID())
 		require.Error(t, err)
 	}
-}
-
-func TestAPeerCannotAimDialsNearerThanItself(t *testing.T) {
-	node, other := newNode(t, withExchange), newNode(t)
-	entry := &bookEntry{}
-	for _, host := range []string{"127.0.0.1", "10.0.0.1", "169.254.0.1", "224.0.0.1", "0.0.0.0"} {
-		entry.addresses = append(entry.addresses, ma.StringCast("/ip4/"+host+"/tcp/1"))
-	}
-	node.book[other.id] = entry // neither node is started, so nothing is dialled
-	for scope, want := range map[addressScope]int{scopeHost: 2, scopePrivate: 1, scopePublic: 0} {
-		entry.scope = scope
-		require.Len(t, node.directRoutes(other.id), want)
-	}
-	routes, err := node.names.resolve(t.Context(), []route{{address: ma.StringCast("/dns4/localhost/tcp/1"), scope: scopePublic}})
-	require.Error(t, err)
-	require.Empty(t, routes)
 }

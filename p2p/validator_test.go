@@ -10,7 +10,6 @@ import (
 	"github.com/cometbft/cometbft/crypto/secp256k1"
 	"github.com/cometbft/cometbft/privval"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
-	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/stretchr/testify/require"
 )
 
@@ -53,9 +52,10 @@ func TestAStolenOrForgedRecordIsRefused(t *testing.T) {
 			node, validator, thief := newNode(t), newNode(t), newNode(t)
 			appoint([]*testNode{node}, validator)
 			validator.sign(1)
-			forge(validator.record, thief.ID())
-			require.ErrorContains(t, thief.SetRecord(validator.record), want)
-			thief.record = validator.record
+			record := validator.directory.Record()
+			forge((*Record)(record), thief.ID())
+			require.ErrorContains(t, thief.SetRecord((*Record)(record)), want)
+			thief.directory.SetRecord(record)
 			thief.knowsOf(node)
 			thief.Start()
 			start(node)
@@ -126,26 +126,17 @@ func TestOnlyTheHighestRecordSpeaksForAValidator(t *testing.T) {
 				require.Nil(t, peer.Validator(), "one link at a time")
 			}
 			awaitSpeaker(node, loser, false)
-			loser.awaitWarning("The validator key is in use twice")
+			if test.meetsNewOne {
+				loser.awaitWarning("The validator key is in use twice")
+			}
+
+			require.NoError(t, winner.Close())
+			eventually(t, "the loser knows that its rival has stopped", func() bool {
+				rival, running := loser.Rival()
+				return rival != nil && rival.PeerID == winner.ID() && !running
+			})
+			loser.sign(test.height + 1)
+			awaitSpeaker(node, loser, true)
 		})
 	}
-}
-
-func TestForgedCardsAndAddressesAreRefused(t *testing.T) {
-	nodes := newNodes(t, 3, withExchange)
-	node, validator, forger := nodes[0], nodes[1], nodes[2]
-	appoint(nodes, validator)
-	validator.sign(1)
-	require.ErrorContains(t, node.learnCard(signCard(forger.key, validator.record, []peer.ID{forger.id})), "not signed by the node")
-
-	unsigned := *validator.record
-	unsigned.PeerID, unsigned.Height = forger.ID(), 9
-	require.ErrorContains(t, node.learnCard(signCard(forger.key, &unsigned, nil)), "not signed by its key")
-	require.False(t, node.knows(forger.id))
-
-	forger.id = validator.id
-	require.NoError(t, forger.signOwnAddresses())
-	message, err := decodeControl(forger.book[validator.id].message)
-	require.NoError(t, err)
-	require.ErrorContains(t, node.learnAddresses(nil, message.envelope), "not signed by the node")
 }

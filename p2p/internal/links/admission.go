@@ -1,0 +1,148 @@
+package links
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/oortbft/oort/p2p/internal/directory"
+)
+
+// How long a peer stays away after a farewell.
+const (
+	trustedPause  = time.Second      // a validator or configured peer that misbehaved
+	strangerPause = time.Minute      // anyone else who did
+	RefusalPause  = 2 * time.Second  // a peer on another chain, or with other settings
+	fullPause     = 10 * time.Second // a stranger for whom there is no room
+)
+
+var (
+	errReplaced  = errors.New("a new connection replaced it")
+	errOutranked = errors.New("its validator key has a higher record for another peer")
+)
+
+// admit makes l the link to its peer, or says why not.
+func (t *Table) admit(l *Link) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if l.ctx.Err() != nil {
+		return context.Cause(l.ctx)
+	}
+	if wait := time.Until(t.pauses[l.id]); wait > 0 {
+		return &farewell{reason: "you were dropped a moment ago", pause: wait}
+	}
+	old := t.links[l.id]
+	if l.arbitrates() && old.Usable() && l.relays >= old.relays {
+		return &farewell{reason: "there is a link already"}
+	}
+	record := l.theirs.record
+	t.config.Directory.Learn(record)
+	view := t.config.Directory.View()
+	if !view.Known(l.id) && old == nil && !l.outbound && t.inboundStrangers(view) >= t.config.MaxInbound {
+		t.config.Metrics.Drops.WithLabelValues("full").Inc()
+		return &farewell{reason: "there is no room for more peers", pause: fullPause}
+	}
+	t.config.Directory.Linked(l.id, directory.Neighbour{Record: record, Direct: l.relays == 0})
+	view = t.config.Directory.View()
+	if record != nil && !view.Outranked(record.Address(), l.id) {
+		l.validator = record.PubKey.Address()
+	}
+	_, seated := view.Seats[string(l.validator)]
+
+	if old != nil {
+		old.End(errReplaced)
+	}
+	for other := range t.admitted {
+		if other.id == l.id || (seated && string(other.validator) == string(l.validator)) {
+			l.replaced = append(l.replaced, other.done)
+		}
+	}
+	t.links[l.id], t.admitted[l] = l, true
+	t.review()
+	l.log("Linked to a peer", "moniker", l.theirs.info.Moniker, "relays", l.relays)
+	return nil
+}
+
+// Review brings the links in line with the directory. It must follow every change there.
+func (t *Table) Review() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.review()
+}
+
+// review needs t.mu. A link that is ended for its record comes back as an ordinary peer's.
+func (t *Table) review() {
+	view := t.config.Directory.View()
+	for id, l := range t.links {
+		if view.Outranked(string(l.validator), id) {
+			l.End(errOutranked)
+		}
+		trusted := view.Trusted(id)
+		if was := l.trusted.Swap(trusted); trusted && !was && l.relays == 0 {
+			t.config.Host.Allow(l.conn.RemoteMultiaddr())
+		}
+	}
+}
+
+// remove forgets a connection that has ended.
+func (t *Table) remove(l *Link) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.conns, l.conn)
+	if !t.admitted[l] {
+		t.config.Log.Debug("A connection did not become a link", "peer", l.idText, "reason", context.Cause(l.ctx))
+		return
+	}
+	delete(t.admitted, l)
+	if t.links[l.id] == l {
+		delete(t.links, l.id)
+		t.config.Directory.Unlinked(l.id)
+	}
+	if t.ctx.Err() == nil {
+		l.log("A link went down", "reason", context.Cause(l.ctx).Error())
+	}
+}
+
+func (l *Link) log(message string, details ...any) {
+	log := l.table.config.Log.Debug
+	if l.Trusted() {
+		log = l.table.config.Log.Info
+	}
+	log(message, append([]any{"peer", l.idText}, details...)...)
+}
+
+// inboundStrangers needs t.mu.
+func (t *Table) inboundStrangers(view *directory.View) (count int) {
+	for id, l := range t.links {
+		if !l.outbound && !view.Known(id) {
+			count++
+		}
+	}
+	return count
+}
+
+// pause keeps a peer out, and from being dialled, for a while.
+func (t *Table) pause(id peer.ID, duration time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.pauses.Set(id, duration)
+}
+
+// Postpone keeps a peer from being dialled for a while, but lets it in if it dials.
+func (t *Table) Postpone(id peer.ID, duration time.Duration) {
+	if t.config.Directory.View().Known(id) {
+		duration = min(duration, RefusalPause)
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.postponed.Set(id, duration)
+}
+
+// MayDial says that a peer is neither paused nor postponed.
+func (t *Table) MayDial(id peer.ID) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.pauses.Passed(id) && t.postponed.Passed(id)
+}
