@@ -50,8 +50,11 @@ func (n *Node) checkData() error {
 
 // checkPeers makes a network that neither listens nor starts, since that is what reads the addresses.
 func (n *Node) checkPeers() error {
-	config := n.networkConfig()
-	config.Listen = nil
+	config, err := n.networkConfig()
+	if err != nil {
+		return err
+	}
+	config.Listen, config.HolePunching = nil, false
 	network, err := p2p.New(config)
 	if err != nil {
 		return fmt.Errorf("[p2p]: %w", err)

@@ -29,6 +29,7 @@ type Config struct {
 	PrivValidatorState      string `toml:"priv_validator_state_file" doc:"The record of what the validator last signed."`
 	PrivValidatorListenAddr string `toml:"priv_validator_laddr" doc:"Where a remote signer connects. If set, the two files above are not used."`
 	NodeKey                 string `toml:"node_key_file" doc:"The secret key behind the node's peer ID."`
+	FilterPeers             bool   `toml:"filter_peers" doc:"Ask the application about each peer, by the queries /p2p/filter/addr/IP:PORT and /p2p/filter/id/ID."`
 
 	RPC             RPCConfig             `toml:"rpc"`
 	P2P             P2PConfig             `toml:"p2p"`

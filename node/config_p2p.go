@@ -1,5 +1,18 @@
 package node
 
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/libp2p/go-libp2p/core/pnet"
+
+	"github.com/oortbft/oort/internal/textfile"
+)
+
+// addressBookFile is beside CometBFT's addrbook.json, whose addresses are of another network. There it
+// outlasts a reset.
+const addressBookFile = "config/oort.addrbook"
+
 // P2PConfig is the [p2p] section.
 type P2PConfig struct {
 	ListenAddresses      []string `toml:"laddr,comma" doc:"Multiaddrs to listen on, such as /ip4/0.0.0.0/tcp/26656,/ip4/0.0.0.0/udp/26656/quic-v1."`
@@ -11,6 +24,8 @@ type P2PConfig struct {
 	UnconditionalPeerIDs []string `toml:"unconditional_peer_ids,comma" doc:"Peers that are let in whatever the limits."`
 	MaxNumInboundPeers   int      `toml:"max_num_inbound_peers" doc:"The most strangers let in. Validators and configured peers do not count."`
 	MaxNumOutboundPeers  int      `toml:"max_num_outbound_peers" doc:"The most strangers dialled."`
+	HolePunching         bool     `toml:"hole_punching" doc:"Link directly through NATs to validators that are reached by a relay. It needs a QUIC address in laddr, and shows them this node's IP."`
+	PrivateNetworkKey    string   `toml:"private_network_key_file" doc:"A libp2p swarm key. Only nodes that have it can connect, and only over TCP."`
 }
 
 func defaultP2PConfig() P2PConfig {
@@ -20,4 +35,22 @@ func defaultP2PConfig() P2PConfig {
 		MaxNumInboundPeers:  40,
 		MaxNumOutboundPeers: 10,
 	}
+}
+
+// networkKey is nil unless the network is private.
+func (c *Config) networkKey() ([]byte, error) {
+	if c.P2P.PrivateNetworkKey == "" {
+		return nil, nil
+	}
+	path := c.path(c.P2P.PrivateNetworkKey)
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, fmt.Errorf("p2p.private_network_key_file: %w", err)
+	}
+	key, err := pnet.DecodeV1PSK(bytes.NewReader(text))
+	if err != nil {
+		// The decoder's own error may quote the key.
+		return nil, fmt.Errorf("%s is not a libp2p swarm key: it must have the three lines /key/swarm/psk/1.0.0/, /base16/ and 64 hex digits", path)
+	}
+	return key, nil
 }

@@ -10,7 +10,7 @@ import (
 
 // retiredKeys are CometBFT's settings that mean nothing to Oort. A table stands for all its keys.
 var retiredKeys = strings.Fields(`
-	version filter_peers event_bus_buffer_capacity block_sync fast_sync blocksync fastsync
+	version event_bus_buffer_capacity block_sync fast_sync blocksync fastsync
 	rpc.grpc_laddr rpc.grpc_max_open_connections
 	p2p.addr_book_file p2p.addr_book_strict p2p.persistent_peers_max_dial_period p2p.flush_throttle_timeout
 	p2p.max_packet_msg_payload_size p2p.send_rate p2p.recv_rate p2p.seed_mode p2p.allow_duplicate_ip

@@ -1,7 +1,15 @@
 package node
 
 import (
-	"os"
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/crypto"
+	cmtp2p "github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/proxy"
 
 	"github.com/oortbft/oort/node/internal/rpc"
 	"github.com/oortbft/oort/p2p"
@@ -15,9 +23,9 @@ func (n *Node) info() p2p.Info {
 	return info
 }
 
-func (n *Node) networkConfig() p2p.Config {
+func (n *Node) networkConfig() (config p2p.Config, err error) {
 	settings := n.config.P2P
-	return p2p.Config{
+	config = p2p.Config{
 		NodeKey:            n.nodeKey,
 		ChainID:            n.genesis.ChainID,
 		GenesisHash:        n.genesisHash,
@@ -32,14 +40,24 @@ func (n *Node) networkConfig() p2p.Config {
 		Exchange:           settings.PEX,
 		MaxInbound:         settings.MaxNumInboundPeers,
 		MaxOutbound:        settings.MaxNumOutboundPeers,
+		AddressBook:        n.config.path(addressBookFile),
+		HolePunching:       settings.HolePunching,
 		Logger:             n.log("p2p"),
 		Metrics:            n.metrics.Registerer,
 		Namespace:          n.config.Instrumentation.Namespace,
 	}
+	if n.config.FilterPeers {
+		config.Filter = n.askAboutPeer
+	}
+	config.NetworkKey, err = n.config.networkKey()
+	return config, err
 }
 
 func (n *Node) openNetwork() (err error) {
-	config := n.networkConfig()
+	config, err := n.networkConfig()
+	if err != nil {
+		return err
+	}
 	if n.restoring {
 		config.Metrics = nil // they can be registered once, and the network that lasts is to come
 	}
@@ -57,50 +75,33 @@ func (n *Node) closeNetwork() (err error) {
 	return err
 }
 
-// A peerProof is the signed record that ties the validator's key to this node's peer ID.
-type peerProof struct {
-	node       *Node
-	signer     *signer
-	shown      bool
-	complained bool
-}
-
-func (n *Node) newPeerProof(signer *signer) *peerProof { return &peerProof{node: n, signer: signer} }
-
-// ensure gives the network a proof, if it has none and one can be had at this height. A remote signer
-// refuses where it has already voted, and will agree at the next.
-func (p *peerProof) ensure(height int64) {
-	if p.shown {
-		return
+// askAboutPeer puts CometBFT's two filter queries to the application. It does not wait past ctx for one
+// that has gone.
+func (n *Node) askAboutPeer(ctx context.Context, nodeKey crypto.PubKey, remote netip.AddrPort) error {
+	paths := []string{"/p2p/filter/id/" + string(cmtp2p.PubKeyToID(nodeKey))}
+	if remote.IsValid() {
+		paths = slices.Insert(paths, 0, "/p2p/filter/addr/"+remote.String())
 	}
-	record, err := p.loadOrSign(height)
-	if err == nil {
-		err = p.node.network.SetRecord(record)
-	}
-	if p.shown = err == nil; !p.shown && !p.complained {
-		p.complained = true
-		p.node.logger.Warn("peers will not take this node for a validator until its signer signs its peer ID; asking again at each height", "err", err)
+	verdict := make(chan error, 1)
+	go func() { verdict <- passFilters(n.peerJudge, paths) }()
+	select {
+	case err := <-verdict:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
 	}
 }
 
-func (p *peerProof) loadOrSign(height int64) (*p2p.Record, error) {
-	n := p.node
-	path, chainID, peerID := n.data.file(proofFile), n.genesis.ChainID, n.network.ID()
-	stored, _ := os.ReadFile(path) // a record that is lost or damaged is signed again
-	if old, err := p2p.UnmarshalRecord(stored); err == nil && old.Verify(chainID) == nil && old.PubKey.Equals(p.signer.key) {
-		if old.PeerID == peerID {
-			return old, nil
+func passFilters(app proxy.AppConnQuery, paths []string) error {
+	for _, path := range paths {
+		// The gRPC client would take a cancelled call for a broken connection.
+		answer, err := app.Query(context.Background(), &abci.RequestQuery{Path: path})
+		if err != nil {
+			return fmt.Errorf("asking the application about it: %w", err)
 		}
-		if p.signer.file != nil {
-			height = max(height, old.Height+1) // only a higher record replaces it
+		if answer.IsErr() {
+			return fmt.Errorf("filter_peers is on, and the application answered %s with code %d %q", path, answer.Code, answer.Log)
 		}
 	}
-	if p.signer.file != nil {
-		height = max(height, p.signer.file.LastSignState.Height)
-	}
-	record, err := p2p.SignRecord(p.signer, chainID, peerID, height)
-	if err != nil {
-		return nil, err
-	}
-	return record, writePrivate(path, record.Marshal())
+	return nil
 }

@@ -16,6 +16,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/crypto"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/proxy"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/openfiles"
@@ -41,7 +42,9 @@ type Node struct {
 	metrics     *metrics.Metrics
 	rpc         *rpc.Server
 	network     *p2p.Network
-	restoring   bool // the node starts from a snapshot, and has not got it yet
+	proof       *peerProof
+	peerJudge   proxy.AppConnQuery // set before a network starts
+	restoring   bool               // the node starts from a snapshot, and has not got it yet
 	p2pAddrs    atomic.Pointer[[]string]
 
 	used    atomic.Bool

@@ -44,6 +44,7 @@ func (n *Node) run(ctx context.Context, fail context.CancelCauseFunc) (err error
 	if chain.app, err = n.connectApp(ctx, fail); err != nil {
 		return err
 	}
+	n.peerJudge = chain.app.Query()
 	ended := make(chan error, 1)
 	go func() { ended <- n.runChain(ctx, chain) }()
 	select {
@@ -141,8 +142,9 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 	}
 	watchEngine(engine.Status)
 	n.network.Handle(engine, link.Votes, link.Bulk)
+	watched := watchedEngine{engine, n.proof}
 	if n.metrics.Registerer != nil {
-		n.metrics.WatchStatus(engine.Status)
+		n.metrics.WatchStatus(watched.Status)
 		n.metrics.WatchPeers(n.network.Peers, engine.Status)
 		n.metrics.Watch("consensus_coin_margin", "The least share of the power that could learn coins early. A third or more is no loss.", func() float64 {
 			validators, _ := data.states.LoadValidators(engine.Status().Height) // nil is handled
@@ -163,7 +165,7 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 		Mempool:      pool,
 		Index:        followers.index,
 		Announcer:    followers.announcer,
-		Engine:       engine,
+		Engine:       watched,
 		Network:      n.network,
 	}, nil
 }

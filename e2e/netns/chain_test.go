@@ -126,7 +126,7 @@ func (m *member) links() map[string]bool {
 	relayed := map[string]bool{}
 	if info, err := m.client.NetInfo(m.t.Context()); err == nil {
 		for _, peer := range info.Peers {
-			relayed[peer.NodeInfo.Moniker] = peer.RemoteIP == ""
+			relayed[peer.NodeInfo.Moniker] = strings.Contains(peer.NodeInfo.ListenAddr, "p2p-circuit")
 		}
 	}
 	return relayed

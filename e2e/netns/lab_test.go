@@ -49,9 +49,9 @@ func (l *lab) run(cmd *exec.Cmd) string {
 	return string(bytes.TrimSpace(output))
 }
 
-func (l *lab) newHost() *host {
-	l.hosts++
-	h := &host{lab: l, ip: fmt.Sprintf("10.77.%d.%d", l.number, l.hosts)}
+// newNamespace returns a host that has no interface yet.
+func (l *lab) newNamespace(ip string) *host {
+	h := &host{lab: l, ip: ip}
 	made := make(chan error)
 	go func() {
 		runtime.LockOSThread() // for good: the thread ends with the goroutine, and the file keeps its namespace
@@ -63,7 +63,12 @@ func (l *lab) newHost() *host {
 	}()
 	require.NoError(l.t, <-made)
 	l.t.Cleanup(func() { h.namespace.Close() })
+	return h
+}
 
+func (l *lab) newHost() *host {
+	l.hosts++
+	h := l.newNamespace(fmt.Sprintf("10.77.%d.%d", l.number, l.hosts))
 	plug := exec.Command("sh", "-ec", fmt.Sprintf(
 		"ip link add port%[1]d-%[2]d type veth peer name eth0 netns /dev/fd/3; ip link set port%[1]d-%[2]d master lab%[1]d up", l.number, l.hosts))
 	plug.ExtraFiles = []*os.File{h.namespace}

@@ -57,7 +57,7 @@ func (r *routes) netInfo(*rpctypes.Context) (*ctypes.ResultNetInfo, error) {
 				Duration:    time.Since(peer.Since),
 				SendMonitor: transfer(peer.Since, peer.Sent),
 				RecvMonitor: transfer(peer.Since, peer.Received),
-				Channels:    channelStatuses(),
+				Channels:    channelStatuses(peer.Lanes),
 			},
 		}
 		result.Peers[i].NodeInfo.ProtocolVersion.App = appVersion
@@ -73,9 +73,12 @@ func channels() (ids []byte) {
 	return ids
 }
 
-func channelStatuses() (statuses []conn.ChannelStatus) {
-	for _, id := range channels() {
-		statuses = append(statuses, conn.ChannelStatus{ID: id})
+// channelStatuses count bytes, where CometBFT's queues count messages.
+func channelStatuses(lanes []p2p.LaneInfo) (statuses []conn.ChannelStatus) {
+	for i, lane := range lanes {
+		statuses = append(statuses, conn.ChannelStatus{
+			ID: channels()[i], SendQueueCapacity: int(lane.QueueLimit), SendQueueSize: int(lane.Queued), RecentlySent: lane.Sent,
+		})
 	}
 	return statuses
 }

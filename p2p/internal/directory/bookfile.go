@@ -13,6 +13,7 @@ import (
 
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/p2p/internal/address"
+	"github.com/oortbft/oort/p2p/internal/control"
 )
 
 const bookVersion = 1
@@ -34,6 +35,7 @@ func (d *Directory) unsavedBook() []byte {
 	}
 	d.savedAt = d.stamp
 	w := wire.Writer{bookVersion}
+	control.WriteText(&w, d.config.ChainID)
 	// Whom this node knows is not stored, so Load has room only for as many as for strangers.
 	ids, view := slices.Collect(maps.Keys(d.book)), d.View()
 	slices.SortFunc(ids, func(a, b peer.ID) int { return int(view.roles[b]) - int(view.roles[a]) })
@@ -61,6 +63,9 @@ func (d *Directory) readBook(data []byte) error {
 	r := wire.NewReader(data)
 	if version := r.Byte(); version != bookVersion {
 		r.Fail(fmt.Sprintf("version %d is not known", version))
+	}
+	if control.ReadText(r) != d.config.ChainID {
+		return r.Err() // the home has been reset for another chain
 	}
 	for r.Len() > 0 {
 		scope, envelope := address.Scope(r.Int(int(address.ScopePublic))), r.Bytes(maxEnvelopeBytes)

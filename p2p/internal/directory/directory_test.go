@@ -117,7 +117,7 @@ func FuzzBook(f *testing.F) {
 	require.NoError(f, node.learnAddresses("", address.ScopeHost, newNode(f, nearby).envelope()))
 	f.Add(node.unsavedBook())
 	f.Fuzz(func(t *testing.T, data []byte) {
-		first, second := New(Config{Exchange: true}), New(Config{Exchange: true})
+		first, second := New(Config{ChainID: testChain, Exchange: true}), New(Config{ChainID: testChain, Exchange: true})
 		if _ = first.readBook(data); len(first.book) > 0 {
 			require.NoError(t, second.readBook(first.unsavedBook()))
 			require.Len(t, second.book, len(first.book))
