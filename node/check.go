@@ -54,7 +54,7 @@ func (n *Node) checkPeers() error {
 	if err != nil {
 		return err
 	}
-	config.Listen, config.HolePunching = nil, false
+	config.Listen, config.HolePunching, config.AddressBook = nil, false, ""
 	network, err := p2p.New(config)
 	if err != nil {
 		return fmt.Errorf("[p2p]: %w", err)

@@ -145,7 +145,7 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 	watched := watchedEngine{engine, n.proof}
 	if n.metrics.Registerer != nil {
 		n.metrics.WatchStatus(watched.Status)
-		n.metrics.WatchPeers(n.network.Peers, engine.Status)
+		n.metrics.WatchPeers(engine.Status)
 		n.metrics.Watch("consensus_coin_margin", "The least share of the power that could learn coins early. A third or more is no loss.", func() float64 {
 			validators, _ := data.states.LoadValidators(engine.Status().Height) // nil is handled
 			return coinMargin(validators)

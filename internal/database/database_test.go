@@ -75,21 +75,26 @@ func requireValue(t *testing.T, dir, want string) {
 	require.NoError(t, db.Close())
 }
 
-// inFirstFormat makes a database as the first release did.
+// inFirstFormat makes a database as the first release did. goleveldb destroys one that was never flushed.
 func inFirstFormat(t *testing.T) (dir string) {
 	dir = t.TempDir()
 	db, err := pebble.Open(filepath.Join(dir, "blocks.db"), &pebble.Options{FormatMajorVersion: pebble.FormatMostCompatible})
 	require.NoError(t, err)
-	require.NoError(t, errors.Join(db.Set([]byte("key"), []byte("value"), nil), db.Flush(), db.Close()))
+	require.NoError(t, errors.Join(db.Set([]byte("key"), []byte("value"), nil), db.Close()))
 	return dir
 }
 
 func TestAGoLevelDBToolFailsAndHarmsNothing(t *testing.T) {
-	dir := inFirstFormat(t)
-	requireValue(t, dir, "value")
-	_, err := dbm.NewGoLevelDB("blocks", dir)
-	require.Error(t, err)
-	requireValue(t, dir, "value")
+	upgraded, fresh := inFirstFormat(t), t.TempDir()
+	requireValue(t, upgraded, "value")
+	db, err := Open("blocks", fresh, dbm.PebbleDBBackend, 1<<20)
+	require.NoError(t, err)
+	require.NoError(t, errors.Join(db.SetSync([]byte("key"), []byte("value")), db.Close()))
+	for _, dir := range []string{upgraded, fresh} {
+		_, err := dbm.NewGoLevelDB("blocks", dir)
+		require.Error(t, err)
+		requireValue(t, dir, "value")
+	}
 }
 
 func TestOtherFormatsAreRefusedByName(t *testing.T) {

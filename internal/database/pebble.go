@@ -34,7 +34,7 @@ func OpenPebble(path string, bufferBytes int) (*pebble.DB, error) {
 	}
 	return pebble.Open(path, &pebble.Options{
 		FS: disk,
-		// goleveldb takes the older format for its own, and deletes the tables. This one it refuses.
+		// goleveldb takes the older format for its own, and deletes the data. This one it refuses.
 		FormatMajorVersion: pebble.FormatVersioned,
 		Cache:              cache,
 		TableCache:         tables,
