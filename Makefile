@@ -18,6 +18,7 @@ test:
 lint: $(LINT)
 	$(GO) vet ./...
 	$(LINT) run ./...
+	set -e; for module in $(dir $(wildcard examples/*/go.mod)); do (cd $$module && "$(CURDIR)/$(LINT)" run ./...); done
 
 $(LINT): tools/go.mod tools/go.sum
 	$(GO) build -C tools -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
