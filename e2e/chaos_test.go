@@ -19,7 +19,7 @@ import (
 	"github.com/oortbft/oort/testnet/check"
 )
 
-// playChaos runs "oort chaos", and checks that its exit code and both reports agree.
+// playChaos runs "oort chaos", and checks that its exit code and its reports agree.
 func playChaos(t *testing.T, args ...string) (report chaos.Report) {
 	t.Helper()
 	dir := t.TempDir()
@@ -28,7 +28,8 @@ func playChaos(t *testing.T, args ...string) (report chaos.Report) {
 	<-p.exited
 	t.Log("\n" + p.said())
 	require.NoError(t, json.Unmarshal([]byte(readFile(t, filepath.Join(dir, "report.json"))), &report))
-	require.Equal(t, report.Passed, p.wait() == 0)
+	require.Equal(t, map[bool]int{true: 0, false: 1}[report.Passed], p.wait())
+	require.Equal(t, report.Passed, !strings.Contains(readFile(t, filepath.Join(dir, "junit.xml")), "<failure"))
 	require.Equal(t, report.Passed, strings.Contains(readFile(t, filepath.Join(dir, "report.html")), ">Passed<"))
 	return report
 }
@@ -50,15 +51,28 @@ func verdicts(report chaos.Report) map[string]string {
 func TestChaosPassesEveryCheck(t *testing.T) {
 	report := playChaos(t, "--rate", "20", fileWith(t, "short.toml", `steps = [
 		"wait 1s", "partition 0,1 2,3", "wait 1s", "heal", "wait 1s", "kill all", "restart 0,1,2", "wait 1s"]`))
-	require.Len(t, report.Checks, 10)
+	require.Len(t, report.Checks, 14)
 	for name, verdict := range verdicts(report) {
-		require.Equal(t, "ok", verdict, name)
+		if name != chaos.SameAnswer && name != chaos.OwnCheck { // these are for a user's application
+			require.Equal(t, "ok", verdict, name)
+		}
 	}
 }
 
 func TestChaosExplainsBadInput(t *testing.T) {
-	oortFails(t, "rolling-restart", "chaos", "no-such-scenario")
-	oortFails(t, "bad.toml: step 2", "chaos", fileWith(t, "bad.toml", `steps = ["heal", "kill 9"]`))
+	for words, args := range map[string][]string{
+		"rolling-restart":         {"no-such-scenario"},
+		"scenario.toml: step 2":   {scenarioOf(t, `"kill 1", "pause 1"`)},
+		"unknown flag":            {"halves", "--patients", "1s"},
+		"no placeholder {adr}":    {"halves", "--app-cmd", "app {adr}"},
+		"no built-in application": {"halves", "--app", "kvstor"},
+		"nodes cannot run":        {"halves", "--binary", "./no-such-program"},
+		"printed nothing":         {"kill-all", "-n", "1", "--txs-cmd", "true"},
+	} {
+		p := spawn(t, oortBinary(t), append([]string{"chaos", "--dir", t.TempDir()}, args...)...)
+		require.Equal(t, 2, p.wait(), p.said())
+		require.Contains(t, p.said(), words)
+	}
 }
 
 func TestCheckerFindsAFork(t *testing.T) {
@@ -96,6 +110,7 @@ func TestCheckerFindsAnApplicationThatIsNotDeterministic(t *testing.T) {
 	report := playChaos(t, "--rate", "20", "--patience", "5s", "--app", strings.Join(addresses, ","),
 		"--txs", fileWith(t, "txs.txt", "0x613d62\nown{n}=value\n"), fileWith(t, "calm.toml", `steps = ["wait 1s", "wait 1s"]`))
 	require.Equal(t, "FAILED", verdicts(report)[check.EqualApps])
+	require.Equal(t, "FAILED", verdicts(report)[chaos.Healthy])
 	require.Equal(t, "ok", verdicts(report)[check.OneBlock])
 }
 

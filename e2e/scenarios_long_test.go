@@ -11,7 +11,9 @@ import (
 )
 
 func playAndPass(t *testing.T, name string, args ...string) {
-	t.Run(name, func(t *testing.T) { require.NoError(t, playChaos(t, args...).Checks.Err()) })
+	t.Run(name, func(t *testing.T) {
+		require.NoError(t, playChaos(t, append(args, "--upgrade-to", otherOort(t))...).Checks.Err())
+	})
 }
 
 func TestScenariosBriefly(t *testing.T) {

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"syscall"
 )
+
+// ErrNoAnswer is why a fault that needs a node's RPC fails while none serves it.
+var ErrNoAnswer = errors.New("no node answers: restart one, or wait until it has started")
 
 // Apply carries out a fault. A restarted node may not answer yet when it returns.
 func (n *Network) Apply(fault Fault) error {
@@ -14,20 +16,21 @@ func (n *Network) Apply(fault Fault) error {
 	if n.closed {
 		return errors.New("the testnet is stopping")
 	}
-	var err error
-	switch fault.verb {
-	case Kill:
-		endAll(n.started(fault.nodes), syscall.SIGKILL)
-	case Restart:
-		endAll(n.started(fault.nodes), syscall.SIGTERM)
-		for _, index := range fault.nodes {
-			err = errors.Join(err, n.launch(index))
-		}
-	case Pause, Resume:
-		err = n.setPaused(fault.nodes, fault.verb == Pause)
-	default:
+	if err := n.spec.Allows(fault); err != nil {
+		return fmt.Errorf("%q: %w", fault, err)
+	}
+	if fault.shapesLinks() {
 		n.reshape(fault)
 		return nil
+	}
+	if fault.verb == reset {
+		n.links.Reset(fault.covers)
+		return nil
+	}
+	err := n.afflict(fault)
+	if err == nil && fault.starts() {
+		n.stopNodes(fault.nodes)
+		err = each(fault.nodes, n.launch)
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -40,7 +43,7 @@ func (n *Network) Do(ctx context.Context, text string) error {
 	if err != nil {
 		return err
 	}
-	if err := n.Apply(fault); err != nil || fault.verb != Restart {
+	if err := n.Apply(fault); err != nil || !fault.starts() {
 		return err
 	}
 	for _, index := range fault.nodes {
@@ -64,29 +67,6 @@ func (n *Network) awaitAnswer(ctx context.Context, index int) error {
 		return p.obituary(nodeName(index))
 	}
 	return nil
-}
-
-func (n *Network) started(nodes []int) (processes []*process) {
-	all := n.snapshot()
-	for _, index := range nodes {
-		if all[index] != nil {
-			processes = append(processes, all[index])
-		}
-	}
-	return processes
-}
-
-func (n *Network) setPaused(nodes []int, paused bool) (err error) {
-	all := n.snapshot()
-	for _, index := range nodes {
-		if all[index] == nil || !all[index].state().Alive() {
-			return fmt.Errorf(`%s is down: "restart %d" starts it`, nodeName(index), index)
-		}
-	}
-	for _, index := range nodes {
-		err = errors.Join(err, all[index].setPaused(paused))
-	}
-	return err
 }
 
 // reshape makes every cut before it mends any link, so that one partition replaces another

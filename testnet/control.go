@@ -43,6 +43,17 @@ func (n *Network) serve(listener net.Listener) error {
 	routes.Handle("POST /api/tx/{node}", command(func(r *http.Request, text string) (string, error) {
 		return n.sendTx(r.Context(), r.PathValue("node"), text)
 	}))
+	routes.HandleFunc("GET /api/verbs", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(Verbs())
+	})
+	routes.Handle("POST /api/stop", command(func(*http.Request, string) (string, error) {
+		if n.spec.Stop == nil {
+			return "", errors.New("this network belongs to a run of chaos or of the benchmark: interrupt that")
+		}
+		n.spec.Stop()
+		return "", nil
+	}))
 	server := &http.Server{
 		Handler:           guard(n.layout.ChainID, http.TimeoutHandler(routes, requestTimeout, "no answer within a minute")),
 		ReadHeaderTimeout: 10 * time.Second,

@@ -9,23 +9,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
-)
 
-// A Verb is a kind of fault, or of repair.
-type Verb string
-
-// The verbs. The command line, scenario files and the dashboard all spell faults the same way.
-const (
-	Partition Verb = "partition"
-	Cut       Verb = "cut"
-	Heal      Verb = "heal"
-	Kill      Verb = "kill"
-	Restart   Verb = "restart"
-	Pause     Verb = "pause"
-	Resume    Verb = "resume"
-	Delay     Verb = "delay"
-	Jitter    Verb = "jitter"
-	Bandwidth Verb = "bandwidth"
+	"github.com/oortbft/oort/testnet/internal/lab"
 )
 
 const (
@@ -43,12 +28,20 @@ type Fault struct {
 	world     bool // each link takes the delay between its ends' regions
 	duration  time.Duration
 	bandwidth int64
+	power     int64
+	hostility lab.Hostility
 }
 
 func (f Fault) String() string { return f.text }
 
 // FitsSetup says whether the fault can be applied before any node runs.
-func (f Fault) FitsSetup() bool { return f.verb != Restart && f.verb != Pause && f.verb != Resume }
+func (f Fault) FitsSetup() bool {
+	return f.shapesLinks() || f.needsLab() || f.verb == Kill || f.verb == slowApp || f.verb == slowDisk
+}
+
+func (f Fault) shapesLinks() bool {
+	return slices.Contains([]Verb{Partition, Cut, Heal, Delay, Jitter, Bandwidth}, f.verb)
+}
 
 // ParseFault reads a fault such as "partition 0,1 2,3", "kill 2" or "delay 50ms 0 1" for a network
 // of the given size.
@@ -72,51 +65,73 @@ func ParseFault(text string, size int) (Fault, error) {
 }
 
 func (f *Fault) parseArguments(args []string, size int) (err error) {
+	syntax, known := syntaxOf(f.verb)
+	if !known {
+		return &UnknownVerbError{Word: string(f.verb)}
+	}
+	if f.oneWay && !syntax.OneWay {
+		return fmt.Errorf("%s does not apply to %s", oneWayFlag, f.verb)
+	}
 	switch f.verb {
 	case Heal:
 		if len(args) > 0 {
 			err = errors.New("heal takes no nodes: it mends every link")
 		}
+		return err
 	case Partition:
 		f.groups, err = parseGroups(args, size)
-	case Kill, Restart, Pause, Resume:
-		if len(args) == 0 {
-			return fmt.Errorf(`name a node, as in "%s 0", or all`, f.verb)
-		}
-		f.nodes, err = parseNodes(strings.Join(args, ","), size)
+		return err
 	case Cut:
 		if len(args) != 2 {
 			return errors.New(`name the two ends of a link, as in "cut 0 1"`)
 		}
 		return f.parseEnds(args, size)
-	case Delay, Jitter, Bandwidth:
-		if len(args) == 0 || len(args) > 3 {
-			return errors.New("give a value, then no node for all links, one for a node's links, or two for one link")
+	}
+	form := fmt.Sprintf(`"%s %s"`, f.verb, syntax.Args)
+	if syntax.Args != someNodes && syntax.Args != someLinks {
+		if len(args) == 0 {
+			return fmt.Errorf("give a value: the form is %s", form)
 		}
 		if err := f.parseValue(args[0]); err != nil {
 			return err
 		}
-		return f.parseEnds(args[1:], size)
-	default:
-		return errors.New("unknown fault; use partition, cut, heal, kill, restart, pause, resume, delay, jitter or bandwidth")
+		args = args[1:]
 	}
-	if err == nil && f.oneWay {
-		return fmt.Errorf("%s does not apply to %s", oneWayFlag, f.verb)
+	switch aboutLinks := strings.HasSuffix(syntax.Args, someLinks); {
+	case aboutLinks && len(args) > 2:
+		return errors.New("name no node for all links, one for a node's links, or two for one link")
+	case aboutLinks:
+		return f.parseEnds(args, size)
+	case len(args) == 0:
+		return fmt.Errorf("name a node, or all: the form is %s", form)
 	}
+	f.nodes, err = parseNodes(strings.Join(args, ","), size)
 	return err
 }
 
 func (f *Fault) parseValue(word string) (err error) {
-	if f.world = f.verb == Delay && word == worldName; f.world {
-		return nil
-	}
-	if f.verb != Bandwidth {
-		f.duration, err = time.ParseDuration(word)
-		if err != nil || f.duration < 0 || f.duration > maxDelay {
+	switch {
+	case f.verb == Bandwidth:
+		return f.parseBandwidth(word)
+	case f.verb == setPower:
+		if f.power, err = strconv.ParseInt(word, 10, 64); err != nil || f.power != 0 && validatePowers([]int64{f.power}) != nil {
+			return fmt.Errorf("%q is not a voting power, such as 10, or 0 to leave", word)
+		}
+	case f.verb == hostile:
+		if f.hostility = lab.Hostility(word); !slices.Contains(lab.Hostilities, f.hostility) {
+			return fmt.Errorf("%q is not a way to be hostile: use one of %v", word, lab.Hostilities)
+		}
+	case f.verb == Delay && word == worldName:
+		f.world = true
+	default:
+		if f.duration, err = time.ParseDuration(word); err != nil || f.duration < 0 || f.duration > maxDelay {
 			return fmt.Errorf("%q is not a time between 0 and 1h, such as 50ms", word)
 		}
-		return nil
 	}
+	return nil
+}
+
+func (f *Fault) parseBandwidth(word string) error {
 	if word == "unlimited" {
 		return nil
 	}
@@ -194,7 +209,7 @@ func (f Fault) reshape(from, to int, shape *Shape) {
 	switch {
 	case f.verb == Partition || f.verb == Heal:
 		shape.Cut = f.groupOf(from) != f.groupOf(to)
-	case len(f.nodes) > 2 || !f.covers(from, to):
+	case !f.shapesLinks() || !f.covers(from, to):
 	case f.verb == Cut:
 		shape.Cut = true
 	case f.world:

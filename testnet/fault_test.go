@@ -66,6 +66,12 @@ var badFaults = map[string]string{
 	"delay 50":           "such as 50ms",
 	"delay 1s --one-way": "sending node",
 	"bandwidth 10Mb":     "bytes a second",
+	"partiton 0 1":       `did you mean "partition"`,
+	"slow-disk":          "slow-disk TIME",
+	"slow-disk 1s":       "name a node",
+	"set-power -1 0":     "voting power",
+	"hostile rude 0":     "withhold",
+	"reset 0 1 2":        "two for one link",
 	"bandwidth 0":        "unlimited",
 }
 

@@ -29,7 +29,7 @@ func nodeName(index int) string { return fmt.Sprintf("node%d", index) }
 func nodeHome(dir string, index int) string { return filepath.Join(dir, nodeName(index)) }
 
 // createHomes gives every node its keys, a default configuration and the same genesis.
-func createHomes(dir, chainID string, roster Roster, maxGas int64) error {
+func createHomes(dir, chainID string, roster Roster, shape func(*types.GenesisDoc) error) error {
 	var configs []*node.Config
 	var validators []types.GenesisValidator
 	for index := range roster.Size() {
@@ -55,8 +55,10 @@ func createHomes(dir, chainID string, roster Roster, maxGas int64) error {
 		}
 	}
 	genesis := node.NewGenesis(chainID, validators...)
-	if maxGas > 0 {
-		genesis.ConsensusParams.Block.MaxGas = maxGas
+	if shape != nil {
+		if err := shape(genesis); err != nil {
+			return err
+		}
 	}
 	for _, config := range configs {
 		if _, err := node.InitHome(config, genesis); err != nil {

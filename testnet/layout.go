@@ -16,6 +16,9 @@ import (
 	"github.com/cometbft/cometbft/libs/tempfile"
 )
 
+// SupervisorLog is the file in a testnet's directory for the output of a supervisor that has no terminal.
+const SupervisorLog = "testnet.log"
+
 const (
 	layoutFile    = "layout.json"
 	layoutVersion = 1
@@ -26,8 +29,10 @@ type layout struct {
 	Version int    `json:"version"`
 	ChainID string `json:"chain_id"`
 	Roster
-	Apps     []string `json:"apps"`
-	BasePort int      `json:"base_port"`
+	Apps       []string `json:"apps"`
+	AppCommand Command  `json:"app_command,omitempty"`
+	Genesis    Genesis  `json:"genesis,omitzero"`
+	BasePort   int      `json:"base_port"`
 }
 
 // lockDir makes dir if need be, and keeps other supervisors out of it until the file is closed.
@@ -54,7 +59,7 @@ func planLayout(dir string, spec Spec) (l layout, fresh bool, err error) {
 		if err := requireEmpty(dir); err != nil {
 			return l, fresh, err
 		}
-		l = layout{Version: layoutVersion, ChainID: newChainID(), Roster: spec.Roster, Apps: []string{DefaultApp}}
+		l = layout{Version: layoutVersion, ChainID: newChainID(), Roster: spec.Roster, Genesis: spec.Genesis, Apps: []string{DefaultApp}}
 		if l.Powers == nil {
 			l.Powers = EqualPowers(DefaultValidators)
 		}
@@ -68,10 +73,13 @@ func planLayout(dir string, spec Spec) (l layout, fresh bool, err error) {
 	case !l.matches(spec.Roster):
 		return l, fresh, fmt.Errorf("%s holds %d validators with powers %v and %d full nodes: "+
 			"leave those flags out to resume it, or delete it, or choose another --dir", dir, len(l.Powers), l.Powers, l.FullNodes)
+	case spec.Genesis != Genesis{} && spec.Genesis != l.Genesis:
+		return l, fresh, fmt.Errorf("%s has its genesis already: leave that flag out to resume it, or delete it, or choose another --dir", dir)
 	}
 	if len(spec.Apps) > 0 {
-		l.Apps = spec.Apps
+		l.Apps, l.AppCommand = spec.Apps, ""
 	}
+	l.AppCommand = cmp.Or(spec.AppCommand, l.AppCommand)
 	if err := l.Validate(); err != nil {
 		return l, fresh, err
 	}
@@ -87,7 +95,7 @@ func newChainID() string { return "testnet-" + strings.ToLower(rand.Text()[:6]) 
 
 func requireEmpty(dir string) error {
 	entries, err := os.ReadDir(dir)
-	if len(entries) > 0 {
+	if entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return e.Name() == SupervisorLog }); len(entries) > 0 {
 		return fmt.Errorf("%s already holds other files, such as %s: choose an empty or new --dir", dir, entries[0].Name())
 	}
 	if errors.Is(err, fs.ErrNotExist) {

@@ -34,6 +34,9 @@ type Node struct {
 	PID   int    `json:"pid"`
 	State State  `json:"state"`
 	Log   string `json:"log"`
+	// AppLog is set if the testnet runs the application.
+	AppLog    string    `json:"app_log,omitempty"`
+	Condition Condition `json:"condition,omitzero"`
 }
 
 // Manifest describes the network as it is now.
@@ -52,6 +55,10 @@ func (n *Network) manifest() Manifest {
 		}
 		if p != nil {
 			member.State = p.state()
+		}
+		member.Condition = n.machines[index].condition
+		if app := n.machines[index].app; app != nil {
+			member.Condition.App, member.AppLog = app.state(), app.logPath
 		}
 		if member.State.Alive() {
 			member.PID = p.cmd.Process.Pid

@@ -13,7 +13,11 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet/internal/fabric"
+	"github.com/oortbft/oort/testnet/internal/tap"
 )
 
 const (
@@ -24,13 +28,15 @@ const (
 
 // A Network supervises the nodes of one directory and the links between them.
 type Network struct {
-	dir     string
-	spec    Spec
-	layout  layout
-	links   *fabric.Fabric
-	group   *processGroup
-	clients []*Client
-	undo    []func()
+	dir      string
+	spec     Spec
+	layout   layout
+	links    *fabric.Fabric
+	group    *processGroup
+	clients  []*Client
+	machines []*machine
+	answers  *tap.Answers
+	undo     []func()
 
 	// changing is held from the start of a fault to its end, and mu only briefly, so that the
 	// network can be watched while a node takes its time to stop.
@@ -58,6 +64,9 @@ func (n *Network) open(dir string) (err error) {
 	if n.dir, err = filepath.Abs(dir); err != nil {
 		return err
 	}
+	if err := n.spec.AppCommand.check("--app-cmd", n.appValues(0)); err != nil {
+		return err
+	}
 	lock, err := lockDir(n.dir)
 	if err != nil {
 		return err
@@ -65,6 +74,9 @@ func (n *Network) open(dir string) (err error) {
 	n.undo = append(n.undo, func() { _ = lock.Close() })
 	dashboard, err := n.prepareDir()
 	if err != nil {
+		return err
+	}
+	if err := n.equip(); err != nil {
 		return err
 	}
 	if err := n.wire(); err != nil {
@@ -85,6 +97,9 @@ func (s *Spec) complete() (err error) {
 	if s.Links.Delay < 0 || s.Links.Jitter < 0 {
 		return errors.New("delay and jitter cannot be negative")
 	}
+	if err := s.checkPrograms(); err != nil {
+		return err
+	}
 	if s.Configure != nil {
 		return nil
 	}
@@ -98,6 +113,7 @@ func (n *Network) prepareDir() (dashboard net.Listener, err error) {
 	if n.layout, fresh, err = planLayout(n.dir, n.spec); err != nil {
 		return nil, err
 	}
+	n.spec.Apps, n.spec.AppCommand = n.layout.Apps, n.layout.AppCommand
 	manifest := filepath.Join(n.dir, manifestFile)
 	if err := os.Remove(manifest); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -106,9 +122,9 @@ func (n *Network) prepareDir() (dashboard net.Listener, err error) {
 
 	if n.spec.BasePort != 0 {
 		n.layout.BasePort = n.spec.BasePort
-		dashboard, err = claimPorts(n.spec.BasePort, n.layout.Size())
+		dashboard, err = claimPorts(n.layout)
 	} else {
-		n.layout.BasePort, dashboard, err = findPorts(n.layout.BasePort, n.layout.Size())
+		n.layout.BasePort, dashboard, err = findPorts(n.layout)
 	}
 	if err != nil {
 		return nil, err
@@ -116,7 +132,7 @@ func (n *Network) prepareDir() (dashboard net.Listener, err error) {
 	n.undo = append(n.undo, func() { _ = dashboard.Close() })
 
 	if fresh {
-		err = createHomes(n.dir, n.layout.ChainID, n.layout.Roster, n.spec.MaxGas)
+		err = createHomes(n.dir, n.layout.ChainID, n.layout.Roster, n.shapeGenesis)
 	}
 	if err == nil {
 		err = writeJSON(filepath.Join(n.dir, layoutFile), n.layout)
@@ -125,6 +141,15 @@ func (n *Network) prepareDir() (dashboard net.Listener, err error) {
 		removeHomes(n.dir, n.layout.Size())
 	}
 	return dashboard, err
+}
+
+func (n *Network) shapeGenesis(genesis *types.GenesisDoc) error {
+	if n.spec.MaxGas > 0 {
+		genesis.ConsensusParams.Block.MaxGas = n.spec.MaxGas
+	}
+	err := n.spec.Genesis.shape(genesis)
+	n.layout.ChainID = genesis.ChainID
+	return err
 }
 
 // wire opens the links and points each node at its own ends of them.
@@ -158,6 +183,9 @@ func (n *Network) launchAll() (err error) {
 		return err
 	}
 	n.undo = append(n.undo, n.group.close)
+	if err := n.instructLabs(); err != nil { // the last run's orders must not hold
+		return err
+	}
 	var absent []int
 	for _, fault := range n.spec.Setup {
 		if fault.verb == Kill {
@@ -174,31 +202,6 @@ func (n *Network) launchAll() (err error) {
 		}
 	}
 	return nil
-}
-
-func (n *Network) launch(index int) error {
-	p, err := n.group.start(n.logPath(index), n.spec.Binary, "start", "--home", nodeHome(n.dir, index))
-	if err != nil {
-		return fmt.Errorf("starting %s: %w", nodeName(index), err)
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.processes[index] = p
-	go n.mourn(index, p)
-	return nil
-}
-
-func (n *Network) mourn(index int, p *process) {
-	<-p.exited
-	if p.state() != Crashed {
-		return
-	}
-	n.mu.Lock()
-	ready, err := n.ready, n.publish()
-	n.mu.Unlock()
-	if ready && n.spec.Crashed != nil {
-		n.spec.Crashed(errors.Join(p.obituary(nodeName(index)), err))
-	}
 }
 
 // WaitReady returns once every started node has a block, and writes testnet.json. While that takes
@@ -232,7 +235,13 @@ func (n *Network) WaitReady(ctx context.Context, hint func(string)) error {
 	return errors.Join(err, n.firstCrash())
 }
 
+// firstCrash blames an application before its node, which cannot outlive it.
 func (n *Network) firstCrash() error {
+	for index, p := range n.apps() {
+		if p != nil && p.state() == Crashed {
+			return p.obituary(appName(index))
+		}
+	}
 	for index, p := range n.snapshot() {
 		if p != nil && p.state() == Crashed {
 			return p.obituary(nodeName(index))
@@ -248,7 +257,9 @@ func (n *Network) Close() {
 	n.mu.Lock()
 	n.ready, n.closed = false, true
 	n.mu.Unlock()
-	endAll(slices.DeleteFunc(n.snapshot(), func(p *process) bool { return p == nil }), syscall.SIGTERM)
+	everyone := slices.Collect(quorum.Below(len(n.processes)).Members())
+	n.stopNodes(everyone)
+	endAll(pick(n.apps(), everyone), syscall.SIGTERM)
 	for _, undo := range slices.Backward(n.undo) {
 		undo()
 	}
@@ -274,6 +285,9 @@ func (n *Network) Wiring(index int) Wiring {
 		App: n.layout.Apps[min(index, len(n.layout.Apps)-1)],
 		P2P: n.address(index, p2pOffset), RPC: n.address(index, rpcOffset),
 		Metrics: n.address(index, metricsOffset), Profile: n.address(index, pprofOffset),
+	}
+	if between := n.machines[index].tap; between != nil {
+		w.App = between.Address()
 	}
 	for peer := range n.layout.Size() {
 		if peer != index {

@@ -16,8 +16,10 @@ const (
 	portsPerNode    = 10
 	p2pOffset       = 0
 	rpcOffset       = 1
+	appOffset       = 2
 	metricsOffset   = 4
 	pprofOffset     = 5
+	spareOffset     = 6
 	dashboardOffset = 9 // among node 0's
 )
 
@@ -33,7 +35,11 @@ func hostPort(port int) string { return net.JoinHostPort("127.0.0.1", strconv.It
 
 // claimPorts checks that a range is free and returns the dashboard's listener, whose port keeps
 // other testnets out of the range.
-func claimPorts(base, size int) (net.Listener, error) {
+func claimPorts(l layout) (net.Listener, error) {
+	base, size, offsets := l.BasePort, l.Size(), []int{p2pOffset, rpcOffset}
+	if l.AppCommand != "" {
+		offsets = append(offsets, appOffset)
+	}
 	if last := 65536 - size*portsPerNode; base < 1 || base > last {
 		return nil, fmt.Errorf("--base-port must be between 1 and %d for %d nodes", last, size)
 	}
@@ -45,7 +51,7 @@ func claimPorts(base, size int) (net.Listener, error) {
 		return nil, busy(base+dashboardOffset, err)
 	}
 	for node := range size {
-		for _, offset := range []int{p2pOffset, rpcOffset} {
+		for _, offset := range offsets {
 			port := base + node*portsPerNode + offset
 			probe, err := net.Listen("tcp4", hostPort(port))
 			if err != nil {
@@ -59,14 +65,14 @@ func claimPorts(base, size int) (net.Listener, error) {
 }
 
 // findPorts claims the preferred range if there is one and it is free, or else any other.
-func findPorts(preferred, size int) (int, net.Listener, error) {
-	bases := []int{preferred}
+func findPorts(l layout) (int, net.Listener, error) {
+	bases := []int{l.BasePort}
 	for _, spare := range rand.Perm(spareRanges) {
 		bases = append(bases, firstSpare+spare*spareWidth)
 	}
-	for _, base := range bases {
-		if dashboard, err := claimPorts(base, size); err == nil {
-			return base, dashboard, nil
+	for _, l.BasePort = range bases {
+		if dashboard, err := claimPorts(l); err == nil {
+			return l.BasePort, dashboard, nil
 		}
 	}
 	return 0, nil, errors.New("found no free range of ports on 127.0.0.1: name one with --base-port")

@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"github.com/oortbft/oort/testnet/internal/disk"
 )
 
 // stopGrace is how long a node has to act on SIGTERM before it is killed.
@@ -21,11 +23,13 @@ const stopGrace = 10 * time.Second
 type processGroup struct {
 	leader   *exec.Cmd
 	lifeline io.Closer
+	// private says that the group is one process and its children, and ends with it.
+	private bool
 }
 
 func newProcessGroup() (*processGroup, error) {
 	// A group that is orphaned while a member is paused gets SIGHUP, which the leader must outlast.
-	leader := exec.Command("/bin/sh", "-c", "trap '' HUP INT TERM; read -r _; kill -KILL 0")
+	leader := exec.Command(shell, "-c", "trap '' HUP INT TERM; read -r _; kill -KILL 0")
 	leader.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	lifeline, err := leader.StdinPipe()
 	if err != nil {
@@ -37,14 +41,24 @@ func newProcessGroup() (*processGroup, error) {
 	return &processGroup{leader: leader, lifeline: lifeline}, nil
 }
 
+func (g *processGroup) membership() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Setpgid: true, Pgid: g.leader.Process.Pid}
+}
+
+func (g *processGroup) signal(signal syscall.Signal) error {
+	return syscall.Kill(-g.leader.Process.Pid, signal)
+}
+
 func (g *processGroup) close() {
+	_ = g.signal(syscall.SIGKILL) // a paused leader would never read its pipe
 	_ = g.lifeline.Close()
 	_ = g.leader.Wait()
 }
 
-// A process is one run of a node.
+// A process is one run of a node or of an application.
 type process struct {
 	cmd      *exec.Cmd
+	group    *processGroup
 	logPath  string
 	logStart int64
 	paused   atomic.Bool
@@ -52,24 +66,32 @@ type process struct {
 	exited   chan struct{}
 }
 
-func (g *processGroup) start(logPath, binary string, args ...string) (*process, error) {
+func (g *processGroup) start(logPath string, on *disk.Disk, command []string) (*process, error) {
 	log, err := os.OpenFile(logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return nil, err
 	}
 	defer log.Close()
-	p := &process{cmd: exec.Command(binary, args...), logPath: logPath, exited: make(chan struct{})}
+	p := &process{cmd: exec.Command(command[0], command[1:]...), group: g, logPath: logPath, exited: make(chan struct{})}
 	if p.logStart, err = log.Seek(0, io.SeekEnd); err != nil {
 		return nil, err
 	}
 	p.cmd.Stdout, p.cmd.Stderr = log, log
 	p.cmd.Env = slices.DeleteFunc(os.Environ(), movesNode)
-	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: g.leader.Process.Pid}
-	if err := p.cmd.Start(); err != nil {
+	p.cmd.SysProcAttr = g.membership()
+	if on == nil {
+		err = p.cmd.Start()
+	} else {
+		err = on.Start(p.cmd)
+	}
+	if err != nil {
 		return nil, err
 	}
 	go func() {
 		_ = p.cmd.Wait()
+		if g.private {
+			g.close()
+		}
 		close(p.exited)
 	}()
 	return p, nil
@@ -102,20 +124,27 @@ func (p *process) setPaused(paused bool) error {
 		signal = syscall.SIGSTOP
 	}
 	p.paused.Store(paused)
+	return p.signal(signal)
+}
+
+func (p *process) signal(signal syscall.Signal) error {
+	if p.group.private {
+		return p.group.signal(signal)
+	}
 	return p.cmd.Process.Signal(signal)
 }
 
 // signalEnd asks or forces the process to end, and does not wait.
 func (p *process) signalEnd(signal syscall.Signal) {
 	if p.state().Alive() {
-		p.stopped.Store(true)
-		_ = p.cmd.Process.Signal(signal)
-		_ = p.cmd.Process.Signal(syscall.SIGCONT)
+		_ = p.signal(signal)
+		_ = p.signal(syscall.SIGCONT)
 	}
 }
 
 // endAll signals every process before it waits for any, so that they end together.
 func endAll(processes []*process, signal syscall.Signal) {
+	doom(processes) // one may end because another has
 	for _, p := range processes {
 		p.signalEnd(signal)
 	}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
+	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -39,6 +40,37 @@ func (r *Remote) Do(ctx context.Context, fault string) error {
 	return err
 }
 
+// Down stops the network in dir, if one runs there, and waits until it has let go of everything.
+func Down(ctx context.Context, dir string) (wasRunning bool, err error) {
+	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	for asked := false; ; wasRunning = true {
+		lock, err := lockDir(dir)
+		if err == nil {
+			return wasRunning, lock.Close()
+		} else if !errors.Is(err, syscall.EWOULDBLOCK) {
+			return wasRunning, err
+		}
+		// A network that is starting has no manifest yet, and one that stops may not finish its answer.
+		if remote, err := Attach(dir); err == nil && !asked {
+			_, err = remote.call(ctx, http.MethodPost, "/api/stop", "")
+			if _, refused := errors.AsType[refusal](err); refused {
+				return true, err
+			}
+			asked = err == nil
+		}
+		if err := Sleep(ctx, pollInterval); err != nil {
+			return true, fmt.Errorf("the testnet in %s has not stopped: end its supervisor with SIGTERM (%w)", dir, err)
+		}
+	}
+}
+
+// A refusal is the supervisor's own answer.
+type refusal string
+
+func (r refusal) Error() string { return string(r) }
+
 // View describes the network as it is now.
 func (r *Remote) View(ctx context.Context) (view View, err error) {
 	answer, err := r.call(ctx, http.MethodGet, "/api/view", "")
@@ -68,7 +100,7 @@ func (r *Remote) call(ctx context.Context, method, path, body string) ([]byte, e
 	case response.StatusCode == http.StatusGone:
 		return nil, r.notRunning()
 	case response.StatusCode != http.StatusOK:
-		return nil, errors.New(strings.TrimSpace(string(answer)))
+		return nil, refusal(strings.TrimSpace(string(answer)))
 	}
 	return answer, nil
 }

@@ -5,8 +5,10 @@
 package testnet
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"os/exec"
 	"slices"
 	"strings"
 
@@ -88,6 +90,18 @@ type Spec struct {
 	Binary string
 	// Apps is one built-in application's name, or an ABCI address for each node.
 	Apps []string
+	// AppCommand starts a node's application, in the place of Apps.
+	AppCommand Command
+	// PowerCommand prints the transaction that sets a validator's power. The kv application needs none.
+	PowerCommand Command
+	Genesis      Genesis
+	// UpgradeTo is the program that the upgrade fault moves nodes to.
+	UpgradeTo string
+	// Lab prepares every node for faults of its disk, clock and honesty. Planned does so for those that it holds.
+	Lab     bool
+	Planned []Fault
+	// Stop, if set, is how "testnet down" ends the supervisor.
+	Stop func()
 	// Settings are "section.key=value" lines for every node's config.toml.
 	Settings []string
 	// BasePort is the first of ten ports a node. Zero picks a free range: the usual one if
@@ -107,8 +121,27 @@ type Spec struct {
 	Crashed func(error)
 }
 
+// checkPrograms finds mistakes in what the user asks to have run.
+func (s *Spec) checkPrograms() error {
+	if s.AppCommand != "" && len(s.Apps) > 0 {
+		return errors.New("give --app or --app-cmd, not both")
+	}
+	for _, program := range []string{s.Binary, cmp.Or(s.UpgradeTo, s.Binary)} {
+		if _, err := exec.LookPath(program); err != nil {
+			return fmt.Errorf("nodes cannot run %s: name a program that exists (%w)", program, err)
+		}
+	}
+	return cmp.Or(s.PowerCommand.check("--power-cmd", powerValues(0, nil, 0)), s.Genesis.Command.check("--genesis-cmd", genesisValues("", 0)))
+}
+
+// builtInApps are those that a node has within it.
+var builtInApps = []string{DefaultApp, "kvstore", "kvstore_connsync", "persistent_kvstore", "persistent_kvstore_connsync", "e2e", "e2e_connsync", "noop"}
+
 func validateApps(apps []string, size int) error {
 	if len(apps) == 1 && isBuiltIn(apps[0]) {
+		if !slices.Contains(builtInApps, apps[0]) {
+			return fmt.Errorf("there is no built-in application %q: use one of %s, or start your own with --app-cmd", apps[0], strings.Join(builtInApps, ", "))
+		}
 		return nil
 	}
 	if len(apps) != size || slices.ContainsFunc(apps, isBuiltIn) || slices.Contains(apps, "") {

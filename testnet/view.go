@@ -11,7 +11,6 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/consensus"
-	"github.com/oortbft/oort/node"
 )
 
 // A View is what the dashboard and the status verb show.
@@ -32,6 +31,8 @@ type View struct {
 // A NodeView is a node and what it last said of itself.
 type NodeView struct {
 	Node
+	// Faults describes the node's Condition.
+	Faults []string `json:"faults"`
 	// Power is the node's voting power, zero for a full node.
 	Power    int64 `json:"power"`
 	Answered bool  `json:"answered"`
@@ -61,7 +62,7 @@ type watcher struct {
 func newWatcher(n *Network) *watcher {
 	w := &watcher{network: n, owners: map[string]int{}, nodes: make([]NodeView, n.layout.Size())}
 	for index := range slices.Backward(w.nodes) {
-		key, err := node.ValidatorKey(node.DefaultConfig(nodeHome(n.dir, index)))
+		key, err := n.Key(index)
 		if err != nil {
 			continue // the user has moved the key, so its proposals go by address
 		}
@@ -88,7 +89,7 @@ func (w *watcher) view(ctx context.Context) View {
 }
 
 func (w *watcher) ask(ctx context.Context, index int, member Node) NodeView {
-	view := NodeView{Node: member, Height: w.nodes[index].Height, Power: w.nodes[index].Power}
+	view := NodeView{Node: member, Faults: member.Condition.Faults(), Height: w.nodes[index].Height, Power: w.nodes[index].Power}
 	if owner, validates := w.network.layout.Validator(index); validates && view.Height == 0 {
 		view.Power = w.network.layout.Powers[owner]
 	}

@@ -1,14 +1,14 @@
 // Drives the dashboard of a real testnet in headless Chromium. Set SCREENSHOTS to a directory to keep pictures.
 import assert from "node:assert/strict";
-import { execFileSync, spawn } from "node:child_process";
+import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { chromium } from "playwright-core";
 
 const PATIENCE = 120_000;
@@ -25,16 +25,24 @@ async function until(holds) {
 }
 
 // picture lets the charts fill for some seconds first.
-async function picture(name, seconds) {
+async function picture(name, seconds, shown = page, fullPage = false) {
   if (!process.env.SCREENSHOTS) return;
   await sleep(seconds * 1000);
-  await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`) });
+  await shown.screenshot({ fullPage, path: join(process.env.SCREENSHOTS, `${name}.png`) });
 }
 
+// offScreen lists those of the elements that a reader would have to scroll sideways for.
+const offScreen = (shown, selector) => shown.$$eval(selector, (all) => all.filter((element) => {
+  const { left, right } = element.getBoundingClientRect();
+  return left < 0 || right > innerWidth;
+}).map((element) => element.outerHTML));
+
+const WIDTHS = [1280, 375];
+
 before(async () => {
-  supervisor = spawn(oort, ["testnet", "up", "--dir", dir, "--set", "rpc.timeout_broadcast_tx_commit=2m"], { stdio: ["ignore", "ignore", "inherit"] });
-  await until(() => existsSync(join(dir, "testnet.json")));
-  manifest = JSON.parse(readFileSync(join(dir, "testnet.json")));
+  supervisor = spawn(oort, ["testnet", "up", "--lab", "--dir", join(dir, "net"), "--set", "rpc.timeout_broadcast_tx_commit=2m"], { stdio: ["ignore", "ignore", "inherit"] });
+  await until(() => existsSync(join(dir, "net", "testnet.json")));
+  manifest = JSON.parse(readFileSync(join(dir, "net", "testnet.json")));
   let sent = 0;
   load = setInterval(() => {
     const { rpc } = manifest.nodes[sent % manifest.nodes.length];
@@ -88,6 +96,42 @@ test("a killed validator's proposal is left out", async () => {
   await page.locator('#blocks .chip[title^="node3: chosen"]').first().waitFor();
 });
 
+test("faults of disks, clocks and honesty show, and every control fits a phone", async () => {
+  for (const width of WIDTHS) {
+    const shown = await browser.newPage({ viewport: { width, height: 790 } });
+    shown.on("pageerror", (error) => errors.push(error));
+    await shown.goto(manifest.dashboard);
+    await shown.click("summary");
+    for (const [verb, rest, label] of [["slow-disk", "20ms 0", "disk +20ms"], ["clock-ahead", "2s 1", "clock 2s ahead"], ["hostile", "late 2", "hostile: late"]]) {
+      await shown.locator("#verbs button", { hasText: new RegExp(`^${verb} `) }).click();
+      await shown.keyboard.type(`${rest}\n`);
+      await shown.locator("#nodes .fault", { hasText: label }).waitFor();
+    }
+    assert.deepEqual(await offScreen(shown, "button, input, select, td, dd, #health"), []);
+    await shown.click("summary");
+    await picture(`faults-${width}`, 1, shown, true);
+    await shown.close();
+    for (const repair of ["slow-disk 0s 0", "clock-ahead 0s 1", "honest 2"]) execFileSync(oort, ["testnet", ...repair.split(" "), "--dir", join(dir, "net")]);
+    await page.locator("#nodes .fault").first().waitFor({ state: "detached" });
+  }
+});
+
+test("a failed report shows its faults and its failure at both widths", async () => {
+  const scenario = join(dir, "faults.toml"), out = join(dir, "chaos");
+  writeFileSync(scenario, `validators = 1\nsteps = ["slow-disk 10ms 0", "clock-ahead 1s 0", "wait 1s", "power-cut 0", "wait 1s"]`);
+  const run = spawnSync(oort, ["chaos", scenario, "--dir", out, "--check-cmd", `echo ${"long".repeat(50)}; false`]);
+  assert.equal(run.status, 1, `${run.stdout}${run.stderr}`);
+  for (const width of WIDTHS) {
+    const shown = await browser.newPage({ viewport: { width, height: 790 } });
+    await shown.goto(pathToFileURL(join(out, "report.html")).href);
+    await shown.locator(".checks pre", { hasText: "longlong" }).waitFor();
+    assert.deepEqual((await shown.locator(".step").allTextContents()).slice(0, 2), ["slow-disk 10ms 0; clock-ahead 1s 0", "power-cut 0"]);
+    assert.deepEqual(await offScreen(shown, "pre, td, h1, h2, .badge"), []);
+    await picture(`report-${width}`, 0, shown, true);
+    await shown.close();
+  }
+});
+
 test("a transaction commits, and its text stays text", async () => {
   const markup = "<img src=x id=injected>";
   for (const [tx, answer] of [[`name=${markup}`, "Committed in block"], ["get:1:name", markup]]) {
@@ -111,7 +155,7 @@ test("a page of another origin cannot use the controls", async () => {
   assert.equal((await answer).status(), 403);
   await visitor.close();
   other.close();
-  assert.equal(JSON.parse(readFileSync(join(dir, "testnet.json"))).nodes[0].state, "running");
+  assert.equal(JSON.parse(readFileSync(join(dir, "net", "testnet.json"))).nodes[0].state, "running");
 });
 
 test("nothing came from outside, and no script failed", () => {

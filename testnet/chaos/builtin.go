@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/oortbft/oort/testnet"
+	"github.com/oortbft/oort/testnet/internal/lab"
 )
 
 // A BuiltIn is a scenario that fits itself to any number of validators.
@@ -31,16 +32,27 @@ func BuiltIns() []BuiltIn {
 		{"kill-all", "Kill every validator at once, twice.", 1, (*script).killAll},
 		{"slow", "Give one validator slow, narrow links, then freeze it.", 2, (*script).slow},
 		{"twin", "Run a second node with a validator's key, and show each to other peers.", 4, (*script).twin},
-		{"random", "A mix of all kinds of fault, drawn from the seed.", 2, (*script).mix},
+		{"disks", "Slow a disk, fill it, and cut the power.", 2, (*script).disks},
+		{"clocks", "Set clocks ahead and behind.", 4, (*script).clocks},
+		{"amnesia", "Take a validator's consensus log, then all its data.", 4, (*script).amnesia},
+		{"membership", "Add a validator by state sync, remove another, and change powers.", 4, (*script).membership},
+		{"rolling-upgrade", "Move each validator in turn to the program of --upgrade-to.", 1, (*script).rollingUpgrade},
+		{"hostile", "Have a validator misbehave in one way after another.", 4, (*script).hostile},
+		{"random", "A mix of all the faults that the network can take, drawn from the seed.", 2, (*script).mix},
 	}
 }
 
 // Scenario writes the steps for validators of the given powers. Each fault lasts about hold.
 func (b BuiltIn) Scenario(powers []int64, hold time.Duration, seed uint64) (Scenario, error) {
+	return b.ScenarioFor(Options{Seed: seed}, powers, hold)
+}
+
+// ScenarioFor is Scenario for a run with these options, which say what faults a random one can draw.
+func (b BuiltIn) ScenarioFor(options Options, powers []int64, hold time.Duration) (Scenario, error) {
 	if len(powers) < b.leastNodes {
 		return Scenario{}, fmt.Errorf("%s needs at least %d validators", b.Name, b.leastNodes)
 	}
-	s := &script{hold: hold, random: rand.New(rand.NewPCG(seed, 0))}
+	s := &script{spec: options.spec(), hold: hold, random: rand.New(rand.NewPCG(options.Seed, 0))}
 	s.Scenario = Scenario{Name: b.Name, Description: b.Description, Roster: testnet.Roster{Powers: powers}}
 	s.order = s.random.Perm(len(powers))
 	s.wait(hold / 2)
@@ -50,6 +62,7 @@ func (b BuiltIn) Scenario(powers []int64, hold time.Duration, seed uint64) (Scen
 
 type script struct {
 	Scenario
+	spec   testnet.Spec
 	hold   time.Duration
 	random *rand.Rand
 	// order is the validators, shuffled: the seed decides who plays which part.
@@ -155,8 +168,7 @@ func (s *script) slow() {
 }
 
 func (s *script) twin() {
-	// The weakest validator, so that the twins stay within what the protocol tolerates.
-	first := slices.Index(s.Powers, slices.Min(s.Powers))
+	first := s.weakest()
 	s.Twins = []int{first}
 	second := len(s.order)
 	others := slices.DeleteFunc(slices.Clone(s.order), func(node int) bool { return node == first })
@@ -172,41 +184,56 @@ func (s *script) twin() {
 	s.phase("heal")
 }
 
-const mixRounds = 8
+func (s *script) disks() {
+	one, two := list(s.order[0]), list(s.order[:2]...)
+	s.phase("slow-disk 50ms " + one)
+	s.phase("slow-disk 0s "+one, "fill-disk "+one)
+	s.phase("free-disk " + one)
+	s.phase("power-cut "+two, "restart "+two)
+	s.phase("power-cut all", "restart all")
+}
 
-// mix overlaps two faults in each round, and undoes them before the next.
-func (s *script) mix() {
-	for range mixRounds {
-		var repairs []string
-		paused := -1
-		for _, kind := range s.random.Perm(6)[:2] {
-			s.reshuffle()
-			one, other := s.order[0], s.order[1]
-			some := slices.DeleteFunc(slices.Clone(s.order[:1+s.random.IntN(len(s.order)/2)]), func(node int) bool { return node == paused })
-			switch {
-			case kind == 0:
-				s.do("%s", s.split(1+s.random.IntN(len(s.order)/2)))
-				repairs = append(repairs, "heal")
-			case kind == 1:
-				s.do("cut %d %d --one-way", one, other)
-				repairs = append(repairs, "heal")
-			case kind == 2 && len(some) > 0:
-				s.do("kill %s", list(some...))
-				repairs = append(repairs, "restart "+list(some...))
-			case kind == 3 && !slices.ContainsFunc(repairs, func(r string) bool { return strings.HasPrefix(r, "restart") }):
-				paused = one
-				s.do("pause %d", one)
-				repairs = append(repairs, "resume "+list(one))
-			case kind == 4:
-				s.do("jitter %dms %d", 20+s.random.IntN(200), one)
-				repairs = append(repairs, "jitter 0s "+list(one))
-			default:
-				s.do("delay %dms %d", 20+s.random.IntN(200), one)
-				repairs = append(repairs, "delay 0s "+list(one))
-			}
-		}
-		s.wait(s.hold/2 + time.Duration(s.random.Int64N(int64(s.hold/2)+1)))
-		s.Steps = append(s.Steps, slices.Compact(repairs)...)
-		s.wait(time.Duration(s.random.Int64N(int64(s.hold/2) + 1)))
+func (s *script) clocks() {
+	s.phase("clock-ahead 1h " + list(s.weakest()))
+	s.phase("clock-ahead 0s all", "clock-behind 3s "+list(s.order[0]))
+	s.phase("clock-ahead 0s all", "clock-ahead 5s "+list(s.order[:len(s.order)/2]...))
+	s.phase("clock-ahead 0s all")
+}
+
+func (s *script) amnesia() {
+	for _, verb := range []string{"lose-log", "lose-data"} {
+		s.do("%s %d", verb, s.weakest())
+		s.do("restart %d", s.weakest())
+		s.wait(max(s.hold, leastJudged))
 	}
 }
+
+func (s *script) membership() {
+	s.FullNodes = 1
+	s.offerSnapshots()
+	newcomer, power := len(s.Powers), s.Powers[s.order[0]]
+	s.do("state-sync %d", newcomer)
+	s.wait(max(s.hold, leastJudged))
+	s.phase(fmt.Sprintf("set-power %d %d", power, newcomer))
+	s.phase(fmt.Sprintf("set-power 0 %d", s.order[0]), "kill "+list(s.order[0]))
+	s.phase(fmt.Sprintf("set-power %d %d", power+(power+1)/2, newcomer), "kill "+list(s.order[1]))
+}
+
+func (s *script) offerSnapshots() { s.Settings = []string{"kv.snapshot_interval=10"} }
+
+func (s *script) rollingUpgrade() {
+	for _, node := range s.order {
+		s.do("upgrade %d", node)
+		s.wait(max(s.hold/2, leastJudged))
+	}
+}
+
+func (s *script) hostile() {
+	for _, how := range lab.Hostilities {
+		s.phase(fmt.Sprintf("hostile %s %d", how, s.weakest()))
+	}
+	s.phase("honest " + list(s.weakest()))
+}
+
+// weakest is the validator whose faults are likeliest to stay within what the protocol tolerates.
+func (s *script) weakest() int { return slices.Index(s.Powers, slices.Min(s.Powers)) }

@@ -1,8 +1,10 @@
 package chaos
 
 import (
+	"encoding/xml"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -44,18 +46,22 @@ func TestScenarioAsPeopleSaveIt(t *testing.T) {
 }
 
 var badScenarios = map[string]string{
-	``:                                  "no steps",
-	`steps = [`:                         "line 1",
-	`step = ["heal"]`:                   `unknown key "step"`,
-	`steps = ["heal", "wait 3"]`:        "step 2",
-	`steps = ["kill 4"]`:                "numbered 0 to 3",
-	`delay = 50`:                        `such as "50ms"`,
-	`validators = 0`:                    "between 1 and",
-	`validators = "four"`:               "whole number",
-	"validators = 3\npowers = [1, 2]":   "powers names 2",
-	`twins = [4]`:                       "no validator 4",
-	`set = ["acs.early=1"]`:             "acs.early",
-	"setup=['pause 0']\nsteps=['heal']": "move it to steps",
+	``:                                       "no steps",
+	`steps = [`:                              "line 1",
+	`step = ["heal"]`:                        `unknown key "step"`,
+	`steps = ["heal", "wait 3"]`:             "step 2",
+	`steps = ["kill 4"]`:                     "numbered 0 to 3",
+	`delay = 50`:                             `such as "50ms"`,
+	`validators = 0`:                         "between 1 and",
+	`validators = "four"`:                    "whole number",
+	"validators = 3\npowers = [1, 2]":        "powers names 2",
+	`steps = ["kill 1", "pause 1"]`:          "step 2: node1 is down",
+	`steps = ["power-cut 1", "pause-app 1"]`: "the application of node1 is down",
+	`steps = ["wiat 2s"]`:                    `did you mean "wait"`,
+	`steps = ["explode"]`:                    "one of wait, partition",
+	`twins = [4]`:                            "no validator 4",
+	`set = ["acs.early=1"]`:                  "acs.early",
+	"setup=['pause 0']\nsteps=['heal']":      "move it to steps",
 }
 
 func TestBadScenariosAreExplained(t *testing.T) {
@@ -103,13 +109,61 @@ func FuzzWorkload(f *testing.F) {
 	})
 }
 
+// topologyWith takes the links that work: "01" both ways, "0>1" one way.
+func topologyWith(roster testnet.Roster, open string, down ...int) topology {
+	running := quorum.Below(roster.Size()).Minus(quorum.SetOf(down...))
+	now := topology{powers: roster.Powers, alive: running, running: running}
+	for node := range roster.Size() {
+		seat, validates := roster.Validator(node)
+		if !validates {
+			seat = -1
+		}
+		now.seats, now.links = append(now.seats, seat), append(now.links, slices.Repeat([]testnet.Shape{{Cut: true}}, roster.Size()))
+	}
+	for link := range strings.FieldsSeq(open) {
+		from, to := link[0]-'0', link[len(link)-1]-'0'
+		now.links[from][to].Cut, now.links[to][from].Cut = false, len(link) == 3
+	}
+	return now
+}
+
+func TestOutlookFollowsTheValidatorsAndWhoCanBeReliedOn(t *testing.T) {
+	for name, test := range map[string]struct {
+		change  func(*topology)
+		outlook Outlook
+	}{
+		"as at the start":           {func(*topology) {}, MustCommit},
+		"the absent one has grown":  {func(t *topology) { t.powers = []int64{10, 10, 10, 15} }, MustStall},
+		"one has left":              {func(t *topology) { t.powers, t.seats = t.powers[1:], []int{-1, 0, 1, 2} }, MustStall},
+		"a stranger has joined":     {func(t *topology) { t.powers = testnet.EqualPowers(5) }, MustStall},
+		"one is hostile":            {func(t *topology) { t.hostile = quorum.SetOf(0) }, MayCommit},
+		"one has lost its log":      {func(t *topology) { t.forgetful = quorum.SetOf(0) }, MayCommit},
+		"one's application is gone": {func(t *topology) { t.running = quorum.SetOf(1, 2) }, MayCommit},
+	} {
+		now := topologyWith(testnet.Roster{Powers: testnet.EqualPowers(4)}, "01 02 12", 3)
+		test.change(&now)
+		outlook, _ := now.outlook()
+		require.Equal(t, test.outlook, outlook, name)
+	}
+}
+
+func TestTallyGroupsLogsThatDifferInNumbers(t *testing.T) {
+	fates := []fate{{stage: succeeded}, {refused, 32, "expected 4, got 9"}, {refused, 32, "expected 41, got 90"}, {failed, 32, "expected 4, got 9"}}
+	require.Equal(t, []Tally{{2, refused, 32, "expected 4, got 9"}, {1, succeeded, 0, ""}, {1, failed, 32, "expected 4, got 9"}}, tally(fates))
+	fates = nil
+	for length := range 100 {
+		fates = append(fates, fate{failed, 1, strings.Repeat("x", length)})
+	}
+	require.Len(t, tally(fates), maxKinds+1)
+	require.Equal(t, Tally{100 - maxKinds, failed, 1, "other logs"}, tally(fates)[0])
+}
+
 func TestOutlook(t *testing.T) {
 	four := testnet.Roster{Powers: testnet.EqualPowers(4)}
 	twinned := testnet.Roster{Powers: four.Powers, Twins: []int{0}}
 	for name, test := range map[string]struct {
-		roster testnet.Roster
-		down   []int
-		// open lists the links that work: "01" both ways, "0>1" one way.
+		roster    testnet.Roster
+		down      []int
 		open      string
 		outlook   Outlook
 		followers []int
@@ -125,19 +179,7 @@ func TestOutlook(t *testing.T) {
 		"a twin counts once":      {twinned, nil, "01 04 14", MustStall, nil},
 		"a twin is not relied on": {twinned, nil, "01 23 24 34", MayCommit, nil},
 	} {
-		size := test.roster.Size()
-		now := topology{Roster: test.roster, running: quorum.Below(size).Minus(quorum.SetOf(test.down...))}
-		for range size {
-			row := make([]testnet.Shape, size)
-			for to := range row {
-				row[to].Cut = true
-			}
-			now.links = append(now.links, row)
-		}
-		for link := range strings.FieldsSeq(test.open) {
-			from, to := link[0]-'0', link[len(link)-1]-'0'
-			now.links[from][to].Cut, now.links[to][from].Cut = false, len(link) == 3
-		}
+		now := topologyWith(test.roster, test.open, test.down...)
 		outlook, followers := now.outlook()
 		require.Equal(t, test.outlook, outlook, name)
 		require.Equal(t, quorum.SetOf(test.followers...), followers, name)
@@ -151,7 +193,8 @@ func TestABlockWithoutAQuorumIsAViolation(t *testing.T) {
 	blocks := []check.Block{{Height: 1, Time: start.Add(9 * time.Second)}, {Height: 2, Time: start.Add(11 * time.Second)}}
 	for secondSeen, verdict := range map[time.Duration]string{21 * time.Second: "ok", 19 * time.Second: "FAILED"} {
 		seen := &observer{start: start, sightings: [][]Sighting{{{At: 11 * time.Second, Height: 1}, {At: secondSeen, Height: 2}}}}
-		require.Equal(t, verdict, judgeStalls(stall, blocks, seen).Verdict())
+		require.Equal(t, verdict, judgeStalls(stall, blocks, seen, 0).Verdict())
+		require.Equal(t, "ok", judgeStalls(stall, blocks, seen, 2*time.Second).Verdict(), "a clock that is ahead explains the block's time")
 	}
 }
 
@@ -161,6 +204,7 @@ func TestReportKeepsTextAsText(t *testing.T) {
 	report := Report{
 		Scenario: markup, Description: markup, Settings: []string{markup},
 		Checks: check.Results{{Violations: []string{markup}, Failures: 1}}, Phases: []Phase{{Faults: []string{markup}, Faulty: true}},
+		Tallies: []Tally{{Log: markup}}, FirstErrors: []Quote{{markup, markup + "\x00"}},
 	}
 	require.NoError(t, report.Write(dir))
 	page, err := os.ReadFile(filepath.Join(dir, "report.html"))
@@ -168,4 +212,11 @@ func TestReportKeepsTextAsText(t *testing.T) {
 	require.Contains(t, string(page), "&lt;script&gt;")
 	require.NotContains(t, string(page), "<script")
 	require.NotContains(t, string(page), "NaN")
+
+	text, err := os.ReadFile(filepath.Join(dir, "junit.xml"))
+	require.NoError(t, err)
+	var junit junitFile
+	require.NoError(t, xml.Unmarshal(text, &junit))
+	require.Equal(t, 1, junit.Suites[0].Failures)
+	require.Equal(t, markup, junit.Suites[0].Cases[0].Failure.Text)
 }

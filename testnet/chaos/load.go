@@ -1,157 +1,197 @@
 package chaos
 
 import (
-	"bytes"
 	"context"
-	"encoding/hex"
-	"fmt"
 	"math/rand/v2"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/cometbft/cometbft/types"
+	"golang.org/x/time/rate"
 
-	"github.com/oortbft/oort/app/kv"
-	"github.com/oortbft/oort/internal/textfile"
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/check"
 )
 
 const (
-	keyCount = 16
 	// callsPerNode bounds what waits at one node, so that a stalled node does not use up the load.
 	callsPerNode = 32
 	callTimeout  = 15 * time.Second
-	counterMark  = "{n}"
+	// An ordered sender gives a node this long, and pauses before it tries another.
+	orderedTimeout, retryPause = 5 * time.Second, 200 * time.Millisecond
 )
 
-// A Workload makes the run's nth transaction, or nil once it has no more.
-type Workload func(n int, random *rand.Rand) (types.Tx, *check.Access)
-
-// ReadsAndWrites is the workload for the kv application, whose history can be checked.
-func ReadsAndWrites(n int, random *rand.Rand) (types.Tx, *check.Access) {
-	nonce, key := strconv.Itoa(n), fmt.Sprintf("key%d", random.IntN(keyCount))
-	if random.IntN(2) == 0 {
-		return kv.Get(nonce, key), &check.Access{Key: key}
-	}
-	return kv.Set(nonce, key, nonce), &check.Access{Write: true, Key: key, Value: nonce}
-}
-
-// Writes is the workload for any application that takes key=value.
-func Writes(n int, _ *rand.Rand) (types.Tx, *check.Access) {
-	return fmt.Appendf(nil, "key%d=%d", n, n), nil
-}
-
-// LoadWorkload reads transactions from a file, one a line: text, or hex after 0x. Plain lines are
-// sent once, in order. Lines with {n} are then sent in turn for ever, with a counter in its place.
-func LoadWorkload(path string) (Workload, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	workload, err := parseWorkload(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return workload, nil
-}
-
-func parseWorkload(text []byte) (Workload, error) {
-	var once, templates [][]byte
-	lineOf := map[string]int{}
-	for i, line := range bytes.Split(text, []byte("\n")) {
-		tx := bytes.TrimSpace(line)
-		digits, isHex := bytes.CutPrefix(tx, []byte("0x"))
-		if isHex {
-			var err error
-			if tx, err = hex.DecodeString(string(digits)); err != nil {
-				return nil, fmt.Errorf("line %d starts with 0x but is not hex: %w", i+1, err)
-			}
-		}
-		switch earlier := lineOf[string(tx)]; {
-		case len(tx) == 0:
-		case !isHex && bytes.Contains(tx, []byte(counterMark)):
-			templates = append(templates, tx)
-		case earlier != 0:
-			return nil, fmt.Errorf("line %d repeats line %d, and the check allows no transaction twice", i+1, earlier)
-		default:
-			once, lineOf[string(tx)] = append(once, tx), i+1
-		}
-	}
-	if len(once)+len(templates) == 0 {
-		return nil, fmt.Errorf("there are no transactions: write one a line, such as key%s=value", counterMark)
-	}
-	return func(n int, _ *rand.Rand) (types.Tx, *check.Access) {
-		switch {
-		case n < len(once):
-			return once[n], nil
-		case len(templates) == 0:
-			return nil, nil
-		}
-		return bytes.ReplaceAll(templates[n%len(templates)], []byte(counterMark), strconv.AppendInt(nil, int64(n), 10)), nil
-	}, nil
-}
-
-// A load sends transactions to random running nodes at a steady rate, and remembers the answers.
+// A load sends transactions to running nodes at a steady rate, and remembers the answers.
 type load struct {
 	network *testnet.Network
 	start   time.Time
+	pace    *rate.Limiter
+	ordered bool
 
-	mu      sync.Mutex
-	calls   []check.Call
-	refusal string // the last by the application
+	mu          sync.Mutex
+	calls       []check.Call
+	fates       []fate              // of each call
+	unconfirmed map[types.TxKey]int // places in calls
+}
+
+// A sender is one source of transactions.
+type sender struct {
+	*load
+	items  <-chan item
+	random *rand.Rand
+	node   int // the one that it called last
+	// kept is what it has taken and not sent. unsettled is what it has sent in order, and seen in no block.
+	kept, unsettled *item
+}
+
+// take returns nil once there is nothing more, or ctx has ended.
+func (s *sender) take(ctx context.Context) (next *item) {
+	if next, s.kept = s.kept, nil; next != nil {
+		return next
+	}
+	select {
+	case taken, more := <-s.items:
+		if more {
+			return &taken
+		}
+	case <-ctx.Done():
+	}
+	return nil
 }
 
 // run sends until sending ends, and then waits for the calls still open until ctx does.
-func (l *load) run(ctx, sending context.Context, options Options) {
+func (s *sender) run(ctx, sending context.Context) {
 	var open sync.WaitGroup
 	defer open.Wait()
-	random := rand.New(rand.NewPCG(options.Seed, 1))
-	slots := make([]chan struct{}, l.network.Roster().Size())
+	slots := make([]chan struct{}, s.network.Roster().Size())
 	for index := range slots {
 		slots[index] = make(chan struct{}, callsPerNode)
 	}
-	ticker := time.NewTicker(time.Second / time.Duration(options.Rate))
-	defer ticker.Stop()
-	for n := 0; sending.Err() == nil; <-ticker.C {
-		index := random.IntN(len(slots))
-		member := l.network.Manifest().Nodes[index]
-		if member.State != testnet.Running || len(slots[index]) == callsPerNode {
+	for s.pace.Wait(sending) == nil {
+		index := s.random.IntN(len(slots))
+		if !s.answers(index) || len(slots[index]) == callsPerNode {
 			continue
 		}
-		tx, access := options.Workload(n, random)
-		if tx == nil {
+		next := s.take(sending)
+		switch {
+		case next == nil || next.last:
+			s.kept = next
 			return
+		case s.ordered:
+			s.unsettled = next
+			s.settle(sending)
+		default:
+			slots[index] <- struct{}{}
+			open.Go(func() {
+				s.record(s.call(ctx, index, *next, callTimeout))
+				<-slots[index]
+			})
 		}
-		n++
-		slots[index] <- struct{}{}
-		open.Go(func() {
-			l.send(ctx, l.network.Client(index), tx, check.Call{Tx: tx.Key(), Node: member.Name, Access: access})
-			<-slots[index]
-		})
 	}
 }
 
-func (l *load) send(ctx context.Context, client *testnet.Client, tx types.Tx, call check.Call) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	call.Sent = time.Since(l.start)
-	result, err := client.BroadcastTxCommit(ctx, tx)
-	call.Answered = time.Since(l.start)
+func (l *load) answers(index int) bool {
+	member := l.network.Manifest().Nodes[index]
+	return member.State == testnet.Running && member.Condition.Works()
+}
 
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	switch {
-	case err != nil:
-	case result.CheckTx.IsErr():
-		l.refusal = strings.TrimSpace(fmt.Sprintf("code %d %s", result.CheckTx.Code, result.CheckTx.Log))
-	default:
-		call.Height = result.Height
-		if call.Access != nil && !call.Access.Write {
-			call.Access.Value = string(result.TxResult.Data)
+// settle sends the unsettled transaction until it is in a block or ctx ends, and returns its last fate.
+// It stays with a node for as long as that works, since another may not have its last transaction yet.
+func (s *sender) settle(ctx context.Context) (last fate) {
+	var call check.Call
+	for last.stage = unanswered; ctx.Err() == nil; _ = testnet.Sleep(ctx, retryPause) {
+		if s.answers(s.node) {
+			attempt, outcome := s.call(ctx, s.node, *s.unsettled, orderedTimeout)
+			if attempt.Height == 0 {
+				attempt, outcome = s.lookUp(ctx, s.node, attempt, outcome)
+			}
+			if call.Node != "" {
+				attempt.Sent = call.Sent
+			}
+			// A refusal says more than the silence of a later attempt.
+			if call = attempt; outcome.stage != unanswered || last.stage == unanswered {
+				last = outcome
+			}
+		}
+		if call.Height != 0 {
+			s.unsettled = nil
+			break
+		}
+		s.node = s.random.IntN(s.network.Roster().Size())
+	}
+	if call.Node != "" {
+		s.record(call, last)
+	}
+	return last
+}
+
+// finish commits a transaction that no node has seen before. It returns false if it has none to send.
+func (s *sender) finish(ctx context.Context) (last fate, tried bool) {
+	if s.unsettled != nil {
+		if last = s.settle(ctx); s.unsettled != nil {
+			return last, true
 		}
 	}
-	l.calls = append(l.calls, call)
+	for next := s.take(ctx); next != nil; next = s.take(ctx) {
+		if tried = true; s.ordered {
+			s.unsettled = next
+			return s.settle(ctx), true
+		}
+		for s.node = s.random.IntN(s.network.Roster().Size()); !s.answers(s.node) && testnet.Sleep(ctx, pollInterval) == nil; {
+			s.node = s.random.IntN(s.network.Roster().Size())
+		}
+		call, outcome := s.call(ctx, s.node, *next, callTimeout)
+		if s.record(call, outcome); ctx.Err() == nil || last.stage == "" {
+			last = outcome
+		}
+		if call.Height != 0 || testnet.Sleep(ctx, pollInterval) != nil {
+			break
+		}
+	}
+	return last, tried
+}
+
+func (l *load) call(ctx context.Context, index int, next item, timeout time.Duration) (check.Call, fate) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	call := check.Call{Tx: next.tx.Key(), Node: l.network.Manifest().Nodes[index].Name, Access: next.access, Sent: time.Since(l.start)}
+	result, err := l.network.Client(index).BroadcastTxCommit(ctx, next.tx)
+	call.Answered = time.Since(l.start)
+	switch {
+	case err != nil:
+		return call, unheard(err)
+	case result.CheckTx.IsErr():
+		return call, fate{refused, result.CheckTx.Code, result.CheckTx.Log}
+	}
+	if call.Height = result.Height; call.Access != nil && !call.Access.Write {
+		call.Access.Value = string(result.TxResult.Data)
+	}
+	return call, executed(&result.TxResult)
+}
+
+// lookUp finds out whether an earlier attempt reached a block after all.
+func (l *load) lookUp(ctx context.Context, index int, call check.Call, outcome fate) (check.Call, fate) {
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+	defer cancel()
+	found, err := l.network.Client(index).Tx(ctx, call.Tx[:], false)
+	if err != nil {
+		return call, outcome
+	}
+	call.Height, call.Answered = found.Height, time.Since(l.start)
+	return call, executed(&found.TxResult)
+}
+
+// record replaces what was known of an ordered transaction that has been sent again.
+func (l *load) record(call check.Call, outcome fate) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if at, again := l.unconfirmed[call.Tx]; again {
+		call.Sent = l.calls[at].Sent
+		l.calls[at], l.fates[at] = call, outcome
+		return
+	}
+	if l.ordered && call.Height == 0 {
+		l.unconfirmed[call.Tx] = len(l.calls)
+	}
+	l.calls, l.fates = append(l.calls, call), append(l.fates, outcome)
 }

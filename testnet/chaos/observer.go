@@ -26,6 +26,7 @@ type observer struct {
 
 	mu        sync.Mutex
 	sightings [][]Sighting // by node
+	top       int64
 }
 
 func (o *observer) follow(ctx context.Context, index int, client *testnet.Client) {
@@ -44,6 +45,7 @@ func (o *observer) look(ctx context.Context, index int, client *testnet.Client) 
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	o.top = max(o.top, height)
 	if seen := o.sightings[index]; len(seen) == 0 || seen[len(seen)-1].Height != height {
 		o.sightings[index] = append(seen, Sighting{At: time.Since(o.start), Height: height})
 	}
@@ -62,7 +64,19 @@ func (o *observer) heights() []int64 {
 	return heights
 }
 
-func (o *observer) highest() int64 { return slices.Max(o.heights()) }
+// highest is the greatest height that any node was ever seen at.
+func (o *observer) highest() int64 {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.top
+}
+
+// forget has a node start again from nothing.
+func (o *observer) forget(index int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.sightings[index] = append(o.sightings[index], Sighting{At: time.Since(o.start)})
+}
 
 // firstSeen is when any node was first seen at the height or beyond.
 func (o *observer) firstSeen(height int64) (at time.Duration, ok bool) {

@@ -1,6 +1,8 @@
 package chaos
 
 import (
+	"slices"
+
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet"
 )
@@ -9,7 +11,7 @@ import (
 type Outlook string
 
 // Between a network that must commit and one that must not lies one that may: its quorum needs a
-// twin, a link that works one way, or a longer path than nodes relay over.
+// twin, a hostile or forgetful validator, a link that works one way, or a longer path than nodes relay over.
 const (
 	MustCommit Outlook = "must commit"
 	MayCommit  Outlook = "may commit"
@@ -19,56 +21,61 @@ const (
 // maxRelays is how many nodes may stand between two validators that still get a link.
 const maxRelays = 4
 
-// A topology is who runs and who can reach whom.
-type topology struct {
-	testnet.Roster
-	running quorum.Set
-	links   [][]testnet.Shape
-}
-
-func topologyOf(network *testnet.Network) topology {
-	nodes := network.Manifest().Nodes
-	running := quorum.Where(len(nodes), func(i int) bool { return nodes[i].State == testnet.Running })
-	return topology{Roster: network.Roster(), running: running, links: network.Shapes()}
-}
-
 // outlook also returns, for MustCommit, the nodes that must get the new blocks.
 func (t topology) outlook() (Outlook, quorum.Set) {
-	validators, _ := quorum.NewValidators(t.Powers) // checked with the roster
-	twinned := quorum.SetOf(t.Twins...)
-	honest := quorum.Where(t.Size(), func(node int) bool {
-		owner, validates := t.Validator(node)
-		return t.running.Has(node) && (!validates || !twinned.Has(owner))
-	})
-	inTouch := func(node int) quorum.Set { return t.spread(quorum.SetOf(node), honest, t.bothWays, maxRelays+1) }
-	if core := findQuorum(validators, quorum.Set{}, honest.Intersect(validators.All()), inTouch); !core.IsEmpty() {
-		return MustCommit, t.spread(core, honest, t.bothWays, t.Size())
+	validators, err := quorum.NewValidators(t.powers)
+	if err != nil { // no node has named the validators yet
+		return MayCommit, quorum.Set{}
 	}
-	for node := range t.running.Members() {
-		var keys quorum.Set
-		for member := range t.spread(quorum.SetOf(node), t.running, t.eitherWay, t.Size()).Members() {
-			if owner, validates := t.Validator(member); validates {
-				keys = keys.With(owner)
+	isQuorum := func(nodes quorum.Set) bool {
+		var seats quorum.Set
+		for node := range nodes.Members() {
+			if t.seats[node] >= 0 {
+				seats = seats.With(t.seats[node])
 			}
 		}
-		if validators.IsQuorum(keys) {
+		return validators.IsQuorum(seats)
+	}
+	honest := quorum.Where(t.size(), func(node int) bool { return t.running.Has(node) && !t.hostile.Has(node) && !t.twinned(node) })
+	// A node that has forgotten may need a peer, or a witness for its snapshot, that a fault keeps from it.
+	if t.running.Len() < t.size() || t.anyCut() {
+		honest = honest.Minus(t.forgetful)
+	}
+	inTouch := func(node int) quorum.Set {
+		return t.spread(quorum.SetOf(node), honest.Minus(t.forgetful), t.bothWays, maxRelays+1)
+	}
+	voters := quorum.Where(t.size(), func(node int) bool { return honest.Has(node) && !t.forgetful.Has(node) && t.seats[node] >= 0 })
+	if core := findQuorum(isQuorum, quorum.Set{}, voters, inTouch); !core.IsEmpty() {
+		return MustCommit, t.spread(core, honest, t.bothWays, t.size())
+	}
+	for node := range t.alive.Members() {
+		if isQuorum(t.spread(quorum.SetOf(node), t.alive, t.eitherWay, t.size())) {
 			return MayCommit, quorum.Set{}
 		}
 	}
 	return MustStall, quorum.Set{}
 }
 
+func (t topology) twinned(node int) bool {
+	seat := t.seats[node]
+	return seat >= 0 && (slices.Contains(t.seats[:node], seat) || slices.Contains(t.seats[node+1:], seat))
+}
+
+func (t topology) anyCut() bool {
+	return slices.ContainsFunc(slices.Concat(t.links...), func(shape testnet.Shape) bool { return shape.Cut })
+}
+
 // findQuorum extends chosen, from candidates, to a quorum whose members are all in touch.
-func findQuorum(validators *quorum.Validators, chosen, candidates quorum.Set, inTouch func(int) quorum.Set) quorum.Set {
-	if validators.IsQuorum(chosen) {
+func findQuorum(isQuorum func(quorum.Set) bool, chosen, candidates quorum.Set, inTouch func(int) quorum.Set) quorum.Set {
+	if isQuorum(chosen) {
 		return chosen
 	}
 	for next := range candidates.Members() {
-		if !validators.IsQuorum(chosen.Union(candidates)) {
+		if !isQuorum(chosen.Union(candidates)) {
 			break
 		}
 		candidates = candidates.Minus(quorum.SetOf(next))
-		if found := findQuorum(validators, chosen.With(next), candidates.Intersect(inTouch(next)), inTouch); !found.IsEmpty() {
+		if found := findQuorum(isQuorum, chosen.With(next), candidates.Intersect(inTouch(next)), inTouch); !found.IsEmpty() {
 			return found
 		}
 	}
@@ -83,20 +90,8 @@ func (t topology) eitherWay(a, b int) bool { return !t.links[a][b].Cut || !t.lin
 func (t topology) spread(reached, among quorum.Set, linked func(a, b int) bool, hops int) quorum.Set {
 	for range hops {
 		for from := range reached.Members() {
-			reached = reached.Union(quorum.Where(t.Size(), func(to int) bool { return among.Has(to) && linked(from, to) }))
+			reached = reached.Union(quorum.Where(t.size(), func(to int) bool { return among.Has(to) && linked(from, to) }))
 		}
 	}
 	return reached
-}
-
-// faulty says whether anything differs from a network that has only the given shape on its links.
-func (t topology) faulty(base testnet.Shape) bool {
-	for from, row := range t.links {
-		for to, shape := range row {
-			if from != to && shape != base {
-				return true
-			}
-		}
-	}
-	return t.running.Len() < t.Size()
 }

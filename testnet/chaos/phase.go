@@ -2,14 +2,15 @@ package chaos
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"time"
 
-	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet"
 )
+
+// demandInterval keeps the demands of a wait from loading the nodes.
+const demandInterval = 250 * time.Millisecond
 
 // A Phase is one wait, with the faults applied just before it. Times count from the run's start.
 type Phase struct {
@@ -24,21 +25,33 @@ type Phase struct {
 	FirstBlock time.Duration `json:"first_block"`
 }
 
-// hold waits, and goes on waiting while a quorum owes blocks.
+// hold waits. While the chain must commit it demands block after block, and one more once the time is up.
 func (r *runner) hold(ctx context.Context, wait time.Duration) error {
-	now := topologyOf(r.network)
-	outlook, followers := now.outlook()
+	now := r.topology(ctx)
+	outlook, _ := now.outlook()
 	phase := Phase{Faults: r.applied, Start: time.Since(r.observer.start), Faulty: now.faulty(r.base), Outlook: outlook}
-	before := r.observer.highest()
+	before, end := r.observer.highest(), time.Now().Add(wait)
 	r.applied = nil
-	if err := testnet.Sleep(ctx, wait); err != nil {
-		return err
-	}
-	if outlook == MustCommit && wait >= leastJudged {
-		// Two blocks, because the first may have been on its way before the faults.
-		if err := r.demand(ctx, followers, before+2, "after "+phase.Title()); err != nil {
+	// Two blocks at first, because one may have been on its way before the faults.
+	for owed, last := before+2, false; outlook == MustCommit && wait >= leastJudged && !last; owed = r.observer.highest() + 1 {
+		last = time.Now().After(end)
+		if err := r.demand(ctx, r.followers, owed, "after "+phase.Title()); err != nil {
 			return err
 		}
+		if r.stuck() {
+			end = time.Now()
+			break
+		}
+		_ = testnet.Sleep(ctx, min(demandInterval, time.Until(end)))
+	}
+	for time.Now().Before(end) && !r.anyCrashed() {
+		if err := testnet.Sleep(ctx, min(demandInterval, time.Until(end))); err != nil {
+			return err
+		}
+	}
+	// The validators may have changed since the phase began.
+	if later, _ := r.topology(ctx).outlook(); later != outlook && !r.stuck() {
+		phase.Outlook = MayCommit
 	}
 	phase.End, phase.Blocks = time.Since(r.observer.start), max(0, r.observer.highest()-before)
 	if at, ok := r.observer.firstSeen(before + 1); ok && phase.Blocks > 0 {
@@ -49,60 +62,6 @@ func (r *runner) hold(ctx context.Context, wait time.Duration) error {
 		r.PhaseEnded(phase)
 	}
 	return nil
-}
-
-// converge waits until every running node has every block that a client was told of.
-func (r *runner) converge(ctx context.Context) error {
-	var reported int64
-	for _, call := range r.load.calls {
-		reported = max(reported, call.Height)
-	}
-	return r.demand(ctx, topologyOf(r.network).running, reported, "at the end")
-}
-
-// demand records a violation unless the nodes reach the height within the patience.
-func (r *runner) demand(ctx context.Context, nodes quorum.Set, height int64, when string) error {
-	patience := r.Patience
-	if r.progress.Failures > 0 {
-		patience = min(patience, drainTime)
-	}
-	for deadline := time.Now().Add(patience); ; {
-		heights, members := r.observer.heights(), r.network.Manifest().Nodes
-		late := quorum.Where(len(heights), func(i int) bool { return nodes.Has(i) && heights[i] < height })
-		if late.IsEmpty() {
-			return nil
-		}
-		if time.Now().After(deadline) || r.anyCrashed() {
-			var reasons []string
-			for index := range late.Members() {
-				reasons = append(reasons, fmt.Sprintf("%s is at %d: %s", members[index].Name, heights[index], r.excuse(ctx, index)))
-			}
-			r.progress.Failf("%s, block %d did not come:\n%s", when, height, strings.Join(reasons, "\n"))
-			return nil
-		}
-		if err := testnet.Sleep(ctx, pollInterval); err != nil {
-			return err
-		}
-	}
-}
-
-func (r *runner) excuse(ctx context.Context, index int) string {
-	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
-	defer cancel()
-	status, err := r.network.Client(index).Progress(ctx)
-	switch {
-	case errors.Is(err, context.DeadlineExceeded):
-		return "it does not answer"
-	case err != nil:
-		return err.Error()
-	case status.Trouble != "":
-		return status.Trouble
-	}
-	excuse := fmt.Sprintf("%s, with %d peers", status.Step, len(status.Peers))
-	for _, need := range status.Waiting {
-		excuse += "; waiting for " + need.What
-	}
-	return excuse
 }
 
 // Title names the phase by its faults.

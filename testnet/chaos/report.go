@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/oortbft/oort/internal/plot"
@@ -34,6 +35,11 @@ type Report struct {
 	// Heights goes by node.
 	Heights [][]Sighting `json:"heights"`
 	Calls   []Call       `json:"calls"`
+	// Tallies counts the calls by how they ended.
+	Tallies     []Tally `json:"tallies"`
+	FirstErrors []Quote `json:"first_errors"`
+	// StepsPlayed is below the scenario's number if the chain got stuck.
+	StepsPlayed int `json:"steps_played"`
 }
 
 // A Call is one transaction of the load. Height is zero if its sender heard of no commit.
@@ -46,14 +52,14 @@ type Call struct {
 //go:embed report.html
 var pageSource string
 
-// Write saves report.json and report.html in dir.
+// Write saves report.json, report.html and junit.xml in dir.
 func (r *Report) Write(dir string) error {
 	data, err := json.Marshal(r)
 	if err != nil {
 		return err
 	}
 	// Parsed here, not at start-up, which every node would pay for.
-	functions := template.FuncMap{"duration": plot.Duration, "next": func(i int) int { return i + 1 }}
+	functions := template.FuncMap{"duration": plot.Duration, "join": strings.Join, "next": func(i int) int { return i + 1 }}
 	page, err := template.New("report").Funcs(functions).Parse(pageSource)
 	if err != nil {
 		return err
@@ -65,6 +71,7 @@ func (r *Report) Write(dir string) error {
 	return errors.Join(
 		os.WriteFile(filepath.Join(dir, "report.json"), append(data, '\n'), 0o644),
 		os.WriteFile(filepath.Join(dir, "report.html"), html.Bytes(), 0o644),
+		writeJUnit(dir, r),
 	)
 }
 

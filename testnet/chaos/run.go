@@ -1,13 +1,18 @@
 package chaos
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/oortbft/oort/protocol/quorum"
+	"github.com/cometbft/cometbft/types"
+	"golang.org/x/time/rate"
+
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/check"
 )
@@ -18,6 +23,10 @@ const (
 	NoProgress = "none without a quorum"
 	NoCrash    = "no node crashed"
 	LoadTaken  = "the load was committed"
+	Healthy    = "nodes are healthy"
+	StillLive  = "a last transaction commits"
+	SameAnswer = "ProcessProposal agrees"
+	OwnCheck   = "your own check"
 )
 
 const (
@@ -26,25 +35,7 @@ const (
 	leastJudged = time.Second
 	// drainTime is how long calls that are open at the end may take to be answered.
 	drainTime = 2 * time.Second
-	maxRate   = 10_000
 )
-
-// Options say how to play a scenario.
-type Options struct {
-	// Dir is a new or empty directory for the nodes. Binary and Apps are as in a testnet.Spec.
-	Dir, Binary string
-	Apps        []string
-	// Seed fixes the load and the jitter. The timing of real processes still varies.
-	Seed     uint64
-	Workload Workload
-	// Rate is in transactions a second.
-	Rate int
-	// Patience is how long a quorum may take to commit before that counts as a violation.
-	Patience time.Duration
-	// Ready and PhaseEnded may be nil. The run waits for them.
-	Ready      func(testnet.Manifest)
-	PhaseEnded func(Phase)
-}
 
 type runner struct {
 	Options
@@ -54,7 +45,19 @@ type runner struct {
 	load     *load
 	phases   []Phase
 	applied  []string // since the last phase
-	progress check.Result
+	played   int      // steps
+
+	// addresses are those of the nodes' keys, and validators the newest set seen.
+	addresses    []types.Address
+	validators   []*types.Validator
+	validatorsAt int64
+	// reliableFrom is, by node, the height at which it has got over a loss of memory.
+	reliableFrom []int64
+	// skew is the most that any clock has been ahead.
+	skew time.Duration
+
+	progress, health, live check.Result
+	healthAsked            int
 
 	mu      sync.Mutex
 	crashes check.Result
@@ -63,28 +66,29 @@ type runner struct {
 // Run plays the scenario and checks the outcome. An error means that it could not, and violations
 // are in the report.
 func Run(ctx context.Context, scenario Scenario, options Options) (*Report, error) {
-	setup, steps, err := scenario.compile()
+	spec, steps, err := options.plan(scenario)
 	if err != nil {
 		return nil, err
 	}
-	if options.Rate < 1 || options.Rate > maxRate || options.Patience <= 0 {
-		return nil, fmt.Errorf("the rate must be between 1 and %d, and the patience above zero", maxRate)
-	}
 	r := &runner{
-		Options: options, base: testnet.Shape{Delay: scenario.Delay, Jitter: scenario.Jitter},
-		progress: check.Result{Name: Progress}, crashes: check.Result{Name: NoCrash},
+		Options: options, base: spec.Links, reliableFrom: make([]int64, scenario.Size()),
+		progress: check.Result{Name: Progress}, health: check.Result{Name: Healthy}, live: check.Result{Name: StillLive}, crashes: check.Result{Name: NoCrash},
 	}
-	for _, fault := range setup {
+	for _, fault := range spec.Setup {
 		r.applied = append(r.applied, fault.String())
 	}
-	r.network, err = testnet.Start(options.Dir, testnet.Spec{
-		Roster: scenario.Roster, Binary: options.Binary, Apps: options.Apps, Settings: scenario.Settings,
-		Links: r.base, Seed: options.Seed, Setup: setup, Crashed: r.crashed,
-	})
-	if err != nil {
+	spec.Crashed = r.crashed
+	if r.network, err = testnet.Start(options.Dir, spec); err != nil {
 		return nil, err
 	}
 	defer r.network.Close()
+	for index := range scenario.Size() {
+		key, err := r.network.Key(index)
+		if err != nil {
+			return nil, err
+		}
+		r.addresses = append(r.addresses, key.Address())
+	}
 	starting, cancel := context.WithTimeout(ctx, max(options.Patience, time.Minute))
 	defer cancel()
 	if err := r.network.WaitReady(starting, nil); err != nil {
@@ -105,28 +109,41 @@ func (r *runner) crashed(err error) {
 	r.crashes.Failf("%v", err)
 }
 
-// play runs the steps under load, repairs the network, and lets every node catch up.
-func (r *runner) play(ctx context.Context, steps []step) error {
-	var background sync.WaitGroup
+// play runs the steps under load, repairs the network, and sees that the chain is still alive.
+func (r *runner) play(ctx context.Context, steps []step) (err error) {
+	var background, sent sync.WaitGroup
 	defer background.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	defer sent.Wait()
+	ctx, abort := context.WithCancelCause(ctx)
+	defer func() {
+		err = cmp.Or(context.Cause(ctx), err)
+		abort(nil)
+	}()
 
 	start, size := time.Now(), r.network.Roster().Size()
-	r.observer, r.load = &observer{start: start, sightings: make([][]Sighting, size)}, &load{network: r.network, start: start}
+	r.observer = &observer{start: start, sightings: make([][]Sighting, size)}
+	r.load = &load{network: r.network, start: start, pace: rate.NewLimiter(rate.Limit(r.Rate), 1), ordered: r.Senders > 0, unconfirmed: map[types.TxKey]int{}}
 	for index := range size {
 		r.observer.look(ctx, index, r.network.Client(index))
 		background.Go(func() { r.observer.follow(ctx, index, r.network.Client(index)) })
 	}
+	r.noteSkew()
+	r.topology(ctx) // learns the validators while there are nodes to ask
 	calling, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	sending, stopSending := context.WithCancel(calling)
 	defer stopSending()
-	loadEnded := make(chan struct{})
-	background.Go(func() {
-		r.load.run(calling, sending, r.Options)
-		close(loadEnded)
-	})
+	senders := make([]*sender, max(r.Senders, 1))
+	for i := range senders {
+		items := make(chan item)
+		senders[i] = &sender{load: r.load, items: items, random: rand.New(rand.NewPCG(r.Seed+uint64(i), 1)), node: i % size}
+		background.Go(func() {
+			if err := r.supply(ctx, i, items); err != nil {
+				abort(err)
+			}
+		})
+		sent.Go(func() { senders[i].run(calling, sending) })
+	}
 
 	if err := r.perform(ctx, steps); err != nil {
 		return err
@@ -136,8 +153,8 @@ func (r *runner) play(ctx context.Context, steps []step) error {
 	}
 	stopSending()
 	defer time.AfterFunc(drainTime, hangUp).Stop()
-	<-loadEnded
-	return r.converge(ctx)
+	sent.Wait()
+	return r.conclude(ctx, senders[0])
 }
 
 // perform stops early once the chain is stuck, which the remaining steps would only repeat.
@@ -145,51 +162,94 @@ func (r *runner) perform(ctx context.Context, steps []step) error {
 	for _, next := range steps {
 		var err error
 		switch {
-		case r.progress.Failures > 0:
+		case r.stuck():
 			return nil
 		case next.fault == nil:
 			err = r.hold(ctx, next.wait)
 		default:
-			r.applied = append(r.applied, next.fault.String())
-			err = r.network.Apply(*next.fault)
+			err = r.apply(ctx, *next.fault)
 		}
-		if err != nil && !r.anyCrashed() {
-			return err
+		if r.played++; err != nil && !r.anyCrashed() {
+			return fmt.Errorf("step %d: %w", r.played, err)
 		}
 	}
 	return ctx.Err()
 }
 
-func (r *runner) anyCrashed() bool {
-	return slices.ContainsFunc(r.network.Manifest().Nodes, func(n testnet.Node) bool { return n.State == testnet.Crashed })
+// apply gives a fault that needs an answer from some node the time that nodes take to start.
+func (r *runner) apply(ctx context.Context, fault testnet.Fault) error {
+	r.applied = append(r.applied, fault.String())
+	err := r.network.Apply(fault)
+	for deadline := time.Now().Add(r.Patience); errors.Is(err, testnet.ErrNoAnswer) && time.Now().Before(deadline) && testnet.Sleep(ctx, retryPause) == nil; {
+		err = r.network.Apply(fault)
+	}
+	if err != nil {
+		return err
+	}
+	for _, index := range fault.Forgetful() {
+		r.reliableFrom[index] = r.observer.highest() + forgetfulFor
+		r.observer.forget(index)
+	}
+	r.noteSkew()
+	return r.demandPower(ctx, fault)
 }
 
-// repair ends whatever faults are still in force, and sees that the whole network commits.
+func (r *runner) noteSkew() {
+	var least, most time.Duration
+	for _, member := range r.network.Manifest().Nodes {
+		least, most = min(least, member.Condition.Clock), max(most, member.Condition.Clock)
+	}
+	r.skew = max(r.skew, most-least)
+}
+
+func (r *runner) anyCrashed() bool {
+	return slices.ContainsFunc(r.network.Manifest().Nodes, func(n testnet.Node) bool {
+		return n.State == testnet.Crashed || n.Condition.App == testnet.Crashed
+	})
+}
+
+// repair ends whatever faults are still in force, and gives the whole network a last phase.
 func (r *runner) repair(ctx context.Context) error {
 	var repairs []string
-	links := topologyOf(r.network)
-	if links.running = quorum.Below(links.Size()); links.faulty(r.base) {
+	if r.topology(ctx).reshaped(r.base) {
 		repairs = []string{"heal", "delay " + r.base.Delay.String(), "jitter " + r.base.Jitter.String(), "bandwidth unlimited"}
 	}
 	for index, member := range r.network.Manifest().Nodes {
-		switch member.State {
-		case testnet.Paused:
-			repairs = append(repairs, "resume "+list(index))
-		case testnet.Killed:
-			repairs = append(repairs, "restart "+list(index))
-		case testnet.Running, testnet.Crashed:
-		}
+		repairs = append(repairs, member.Repairs(index)...)
 	}
 	for _, text := range repairs {
-		if err := r.network.Do(ctx, text); err != nil && !r.anyCrashed() {
+		fault, err := testnet.ParseFault(text, len(r.addresses))
+		if err == nil {
+			err = r.network.Apply(fault)
+		}
+		if err != nil && !r.anyCrashed() {
 			return err
 		}
 	}
 	if repairs != nil {
 		r.applied = append(r.applied, "end all faults")
 	}
-	if last := len(r.phases) - 1; r.applied == nil && last >= 0 && r.phases[last].Length() >= leastJudged {
+	if last := len(r.phases) - 1; r.applied == nil && last >= 0 && (r.stuck() || r.phases[last].Length() >= leastJudged) {
 		return nil
 	}
 	return r.hold(ctx, leastJudged)
+}
+
+// conclude demands, whatever has gone before, a new transaction in a block, and that block on every node.
+func (r *runner) conclude(ctx context.Context, last *sender) error {
+	finishing, cancel := context.WithTimeout(ctx, r.patience())
+	defer cancel()
+	owed := r.observer.highest() + 1
+	switch outcome, tried := last.finish(finishing); {
+	case !tried:
+		r.live.Failf("there was none to send: --txs-cmd must keep printing, or end")
+	case outcome.stage == succeeded || outcome.stage == failed:
+		r.live.Summary = "sent after every fault had ended"
+	default:
+		r.live.Failf("sent after every fault had ended, it was %s", outcome)
+	}
+	for _, call := range r.load.calls {
+		owed = max(owed, call.Height)
+	}
+	return r.demand(ctx, r.everyone, owed, "at the end")
 }

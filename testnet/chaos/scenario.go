@@ -146,10 +146,13 @@ func (s Scenario) compile() (setup []testnet.Fault, steps []step, err error) {
 	if len(s.Steps) == 0 {
 		return nil, nil, errors.New(`there are no steps: write, say, steps = ["kill 0", "wait 3s"]`)
 	}
+	var rehearsal testnet.Rehearsal
 	for i, text := range s.Setup {
 		fault, err := testnet.ParseFault(text, s.Size())
 		if err == nil && !fault.FitsSetup() {
 			err = fmt.Errorf("%q needs a running node: move it to steps", fault)
+		} else if err == nil {
+			err = rehearsal.Try(fault)
 		}
 		if err != nil {
 			return nil, nil, fmt.Errorf("setup %d: %w", i+1, err)
@@ -158,6 +161,9 @@ func (s Scenario) compile() (setup []testnet.Fault, steps []step, err error) {
 	}
 	for i, text := range s.Steps {
 		next, err := parseStep(text, s.Size())
+		if err == nil && next.fault != nil {
+			err = rehearsal.Try(*next.fault)
+		}
 		if err != nil {
 			return nil, nil, fmt.Errorf("step %d: %w", i+1, err)
 		}
@@ -173,5 +179,9 @@ func parseStep(text string, size int) (step, error) {
 		return step{wait: time.Duration(wait)}, err
 	}
 	fault, err := testnet.ParseFault(text, size)
+	if unknown, is := errors.AsType[*testnet.UnknownVerbError](err); is {
+		unknown.Also = []string{"wait"}
+		err = fmt.Errorf("%q: %w", text, unknown)
+	}
 	return step{fault: &fault}, err
 }

@@ -210,28 +210,6 @@ func (l *Ledger) compare(height int64, a, b *Source) {
 	}
 }
 
-// compareExecution finds an application that diverged on its node's last block, which no header
-// can show: such a node never takes another block.
-func (l *Ledger) compareExecution(ctx context.Context, height int64, holders []*Source) {
-	var first *Source
-	var expected *coretypes.ResultBlockResults
-	for _, s := range holders {
-		callCtx, cancel := context.WithTimeout(ctx, callTimeout)
-		results, err := s.RPC.BlockResults(callCtx, &height)
-		cancel()
-		switch {
-		case err != nil || s.last == nil: // not executed yet, or the node discards results
-		case first == nil:
-			first, expected = s, results
-		case !s.last.BlockID.Equals(first.last.BlockID): // a fork is not the application's fault
-		case !bytes.Equal(results.AppHash, expected.AppHash):
-			l.apps.Failf("after block %d %s has %X and %s has %X", height, first.Name, expected.AppHash, s.Name, results.AppHash)
-		case !bytes.Equal(types.NewResults(results.TxsResults).Hash(), types.NewResults(expected.TxsResults).Hash()):
-			l.apps.Failf("%s and %s got different transaction results from block %d", first.Name, s.Name, height)
-		}
-	}
-}
-
 func each(ctx context.Context, sources []*Source, read func(*Source, context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()

@@ -136,3 +136,11 @@ func TestLinearizability(t *testing.T) {
 		require.Equal(t, test.verdict, ledger.Linearize(test.calls).Verdict(), name)
 	}
 }
+
+func TestDivergenceNamesTheHeightAndTheTransaction(t *testing.T) {
+	a, b := chainOf(t, "1", "pay"), chainOf(t, "1", "pay")
+	a.results.TxsResults, b.results.TxsResults = []*abci.ExecTxResult{{Data: []byte("alice")}}, []*abci.ExecTxResult{{Data: []byte("bob")}}
+	require.Regexp(t, `(?s)a and b first differ at height 2.*Transaction 0 of that block, "pay".*"alice".*"bob"`, read(t, a, b).apps.Violations[0])
+	require.True(t, Diverged(t.Context(), 2, a, b))
+	require.False(t, Diverged(t.Context(), 2, a, a))
+}

@@ -27,5 +27,6 @@ export const count = (number) => number.toLocaleString("en", { maximumFractionDi
 export function condition(node) {
   if (node.state !== "running") return node.state;
   if (!node.answered) return "starting";
-  return node.trouble ? "troubled" : "running";
+  if (node.trouble) return "troubled";
+  return node.faults ? "impaired" : "running";
 }

@@ -35,7 +35,7 @@ function drawNodeRow(index) {
     power.textContent = node.power ? count(node.power) : "–";
     height.textContent = count(node.height);
     state.className = `state ${condition(node)}`;
-    state.textContent = node.step === "catching up" ? node.step : condition(node);
+    state.replaceChildren(node.step === "catching up" ? node.step : condition(node), ...(node.faults ?? []).map((text) => html("span", { class: "fault" }, text)));
     pause.textContent = node.state === "paused" ? "Resume" : "Pause";
     pause.disabled = !node.pid;
     kill.textContent = node.pid ? "Kill" : "Restart";
@@ -98,6 +98,19 @@ async function refresh() {
   show();
 }
 
+// listVerbs lets a click start a fault in the text box.
+async function listVerbs() {
+  const verbs = await (await fetch("api/verbs")).json();
+  byId("verbs").replaceChildren(...verbs.flatMap(({ verb, args, effect }) => {
+    const start = html("button", {}, `${verb} ${args}`);
+    start.addEventListener("click", () => {
+      byId("fault").value = `${verb} `;
+      byId("fault").focus();
+    });
+    return [html("dt", {}, start), html("dd", {}, effect)];
+  }));
+}
+
 function onSubmit(id, handle) {
   byId(id).addEventListener("submit", (event) => {
     event.preventDefault();
@@ -118,3 +131,4 @@ onSubmit("tx-form", () => {
   post(`api/tx/${byId("tx-node").value}`, byId("tx").value, output);
 });
 refresh();
+listVerbs();

@@ -1,16 +1,17 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/oortbft/oort/node"
 	"github.com/oortbft/oort/testnet"
 )
 
@@ -20,13 +21,23 @@ func init() {
 	cmd := &cobra.Command{
 		Use:   "testnet",
 		Short: "Run a network of nodes on this machine, and break it",
-		// Without these two, a misspelt verb would print the help and succeed.
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		// Without these, a misspelt verb would print the help and succeed, or be taken for a bad flag.
+		RunE: refuseUnknownVerb, SuggestionsMinimumDistance: 2, FParseErrWhitelist: cobra.FParseErrWhitelist{UnknownFlags: true},
 	}
-	cmd.AddCommand(newUpCommand(), newStatusCommand(), newCheckCommand(), newHostsCommand())
+	cmd.AddCommand(newUpCommand(), newDownCommand(), newStatusCommand(), exitsByVerdict(newCheckCommand()), newHostsCommand(), newLabNodeCommand())
 	cmd.AddCommand(newFaultCommands()...)
 	root.AddCommand(cmd)
+}
+
+func refuseUnknownVerb(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return cmd.Help()
+	}
+	remedy := fmt.Sprintf("see \"%s --help\"", cmd.CommandPath())
+	if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+		remedy = "did you mean " + strings.Join(near, " or ") + "?"
+	}
+	return fmt.Errorf("unknown command %q: %s", args[0], remedy)
 }
 
 func addDirFlag(cmd *cobra.Command) *string {
@@ -37,16 +48,6 @@ func addDirFlag(cmd *cobra.Command) *string {
 
 func addSetFlag(cmd *cobra.Command, settings *[]string) {
 	cmd.Flags().StringArrayVar(settings, "set", nil, "a setting for every node's config.toml, as `section.key=value` (repeatable)")
-}
-
-func addAppFlag(cmd *cobra.Command, apps *[]string) {
-	cmd.Flags().Func("app", "kv (the default), a built-in of CometBFT's such as persistent_kvstore, or one ABCI address a node: `NAME|ADDR,ADDR,…`",
-		func(list string) error {
-			for app := range strings.SplitSeq(list, ",") {
-				*apps = append(*apps, strings.TrimSpace(app))
-			}
-			return nil
-		})
 }
 
 // powerFlags are the two ways to say who validates.
@@ -86,11 +87,10 @@ func newUpCommand() *cobra.Command {
 	}
 	spec := testnet.Spec{UsualPorts: true}
 	dir, powers := addDirFlag(cmd), addPowerFlags(cmd)
-	addAppFlag(cmd, &spec.Apps)
-	addSetFlag(cmd, &spec.Settings)
+	addNetworkFlags(cmd, &spec)
 	cmd.Flags().IntVar(&spec.FullNodes, "full-nodes", 0, "the number of nodes that follow without voting")
-	cmd.Flags().IntVar(&spec.BasePort, "base-port", 0,
-		fmt.Sprintf("the first of ten ports a node; RPC is on the second (default %d, or any free range)", testnet.UsualBasePort))
+	cmd.Flags().BoolVar(&spec.Lab, "lab", false, "prepare the nodes for faults of their disks, clocks and honesty")
+	detached := cmd.Flags().Bool("detach", false, "return once every node has a block, and run on until \"testnet down\"")
 	cmd.Flags().DurationVar(&spec.Links.Delay, "delay", 0, "every link's delay, one way")
 	cmd.Flags().DurationVar(&spec.Links.Jitter, "jitter", 0, "add up to this much to the delay, at random")
 	cmd.Flags().Func("layout", "`world` spreads the nodes over seven regions, with the delays between them", func(name string) error {
@@ -106,13 +106,18 @@ func newUpCommand() *cobra.Command {
 		if spec.Powers, err = powers.get(); err != nil {
 			return err
 		}
-		spec.Crashed = func(err error) { cmd.PrintErrln(err) }
+		if *detached {
+			return detach(cmd, *dir)
+		}
+		ctx, stop := context.WithCancel(cmd.Context())
+		defer stop()
+		spec.Stop, spec.Crashed = stop, func(err error) { cmd.PrintErrln(err) }
 		network, err := testnet.Start(*dir, spec)
 		if err != nil {
 			return err
 		}
 		defer network.Close()
-		out, ctx := cmd.OutOrStdout(), cmd.Context()
+		out := cmd.OutOrStdout()
 		fmt.Fprintf(out, "Starting the testnet in %s ...\n", *dir)
 		if err := network.WaitReady(ctx, func(hint string) { cmd.PrintErrln(hint) }); err == nil {
 			printWelcome(out, network, *dir)
@@ -143,15 +148,11 @@ func printWelcome(out io.Writer, network *testnet.Network, dir string) {
 		fmt.Fprintf(out, "\nIn another terminal, write to one node and read from another (values come back in base64):\n\n"+
 			"  curl '%s/broadcast_tx_commit?tx=\"name=oort\"'\n  curl '%s/abci_query?data=\"name\"'\n", manifest.Nodes[0].RPC, manifest.Nodes[last].RPC)
 	}
-	where := ""
-	if dir != defaultTestnetDir {
-		where = " --dir " + shellQuote(dir)
-	}
 	fmt.Fprint(out, "\nThen break it:\n\n")
 	for _, verb := range suggestedVerbs(len(roster.Powers)) {
-		fmt.Fprintf(out, "  %s testnet %s%s\n", shellQuote(os.Args[0]), verb, where)
+		fmt.Fprintf(out, "  %s\n", testnetLine(verb, dir))
 	}
-	fmt.Fprint(out, "\nCtrl-C stops every node.\n")
+	fmt.Fprint(out, "\n"+readyLine)
 }
 
 func suggestedVerbs(validators int) []string {
@@ -166,11 +167,20 @@ func suggestedVerbs(validators int) []string {
 	return []string{"partition " + halves, "status", "heal", "check"}
 }
 
-var plainWord = regexp.MustCompile(`^[\w./-]+$`)
-
-func shellQuote(word string) string {
-	if plainWord.MatchString(word) {
-		return word
+// testnetLine is a command for the user to copy.
+func testnetLine(verb, dir string) string {
+	line := testnet.ShellQuote(os.Args[0]) + " testnet " + verb
+	if dir != defaultTestnetDir {
+		line += " --dir " + testnet.ShellQuote(dir)
 	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	return line
+}
+
+func newLabNodeCommand() *cobra.Command {
+	cmd, home := newHomeCommand("lab-node", "Run a testnet's node with the clock and honesty that the testnet gives it", func(cmd *cobra.Command, config *node.Config) error {
+		return testnet.RunLabNode(cmd.Context(), config)
+	})
+	home.addSettingFlags(cmd)
+	cmd.Hidden = true
+	return cmd
 }

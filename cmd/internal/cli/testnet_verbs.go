@@ -17,26 +17,11 @@ import (
 )
 
 func newFaultCommands() (commands []*cobra.Command) {
-	for _, verb := range []struct {
-		name          testnet.Verb
-		args, short   string
-		hasADirection bool
-	}{
-		{testnet.Partition, "GROUP GROUP…", `Silently cut the links between groups, as in "0,1 2,3"; unnamed nodes form one more`, false},
-		{testnet.Cut, "I J", "Silently cut the link between two nodes", true},
-		{testnet.Heal, "", "Mend every cut link", false},
-		{testnet.Kill, "I…|all", "End nodes with SIGKILL", false},
-		{testnet.Restart, "I…|all", "Start nodes again, stopping them cleanly first if they run", false},
-		{testnet.Pause, "I…|all", "Freeze nodes with SIGSTOP", false},
-		{testnet.Resume, "I…|all", "Let paused nodes go on", false},
-		{testnet.Delay, "TIME [I [J]]", "Set the one-way delay of all links, a node's, or one", true},
-		{testnet.Jitter, "TIME [I [J]]", "Set the jitter of all links, a node's, or one", true},
-		{testnet.Bandwidth, "RATE [I [J]]", `Limit all links, a node's, or one to so many bytes a second ("500kB", "unlimited")`, true},
-	} {
-		cmd := &cobra.Command{Use: string(verb.name) + " " + verb.args, Short: verb.short, ValidArgsFunction: cobra.NoFileCompletions}
+	for _, verb := range testnet.Verbs() {
+		cmd := &cobra.Command{Use: string(verb.Verb) + " " + verb.Args, Short: verb.Effect, ValidArgsFunction: cobra.NoFileCompletions}
 		dir := addDirFlag(cmd)
 		var oneWay bool
-		if verb.hasADirection {
+		if verb.OneWay {
 			cmd.Flags().BoolVar(&oneWay, "one-way", false, "only what I sends")
 		}
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -47,7 +32,7 @@ func newFaultCommands() (commands []*cobra.Command) {
 			if oneWay {
 				args = append(args, "--one-way")
 			}
-			return remote.Do(cmd.Context(), string(verb.name)+" "+strings.Join(args, " "))
+			return remote.Do(cmd.Context(), string(verb.Verb)+" "+strings.Join(args, " "))
 		}
 		commands = append(commands, cmd)
 	}
@@ -92,7 +77,8 @@ func newStatusCommand() *cobra.Command {
 			if len(member.Unlinked) > 0 {
 				doing += "; no link to " + strings.Join(member.Unlinked, ", ")
 			}
-			fmt.Fprintf(table, "%s\t%s\t%d\t%s\t%s\t%s\t%s\n", member.Name, member.State, member.Power, height, peers, member.RPC, doing)
+			state := strings.Join(append([]string{string(member.State)}, member.Faults...), ", ")
+			fmt.Fprintf(table, "%s\t%s\t%d\t%s\t%s\t%s\t%s\n", member.Name, state, member.Power, height, peers, member.RPC, doing)
 		}
 		if err := table.Flush(); err != nil {
 			return err
@@ -166,6 +152,6 @@ func newCheckCommand() *cobra.Command {
 		}
 		results := ledger.Results()
 		results.Print(cmd.OutOrStdout())
-		return results.Err()
+		return verdict(results)
 	})
 }

@@ -27,7 +27,7 @@ func New(ports []int, shape Shape, seed uint64) (*Fabric, error) {
 		row := make([]*wire, len(ports))
 		for to := range row {
 			random := rand.New(rand.NewPCG(seed, uint64(from*len(ports)+to)))
-			row[to] = &wire{shape: shape, changed: make(chan struct{}), random: random}
+			row[to] = &wire{shape: shape, changed: make(chan struct{}), resets: make(chan struct{}), random: random}
 		}
 		f.wires = append(f.wires, row)
 		f.entrances = append(f.entrances, make([]int, len(ports)))
@@ -55,6 +55,17 @@ func (f *Fabric) Port(from, to int) int { return f.entrances[from][to] }
 
 // Reshape changes one direction of a link, whichever end dialled.
 func (f *Fabric) Reshape(from, to int, change func(*Shape)) { f.wires[from][to].reshape(change) }
+
+// Reset ends the connections that the chosen nodes have dialled, as a TCP reset does.
+func (f *Fabric) Reset(chosen func(from, to int) bool) {
+	for from, row := range f.wires {
+		for to, w := range row {
+			if chosen(from, to) {
+				w.reset()
+			}
+		}
+	}
+}
 
 // Shapes returns every direction's shape, by sender and then receiver.
 func (f *Fabric) Shapes() [][]Shape {
@@ -102,7 +113,17 @@ func connect(ctx context.Context, caller *net.TCPConn, port int, forth, back *wi
 	defer pumps.Wait()
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
-	context.AfterFunc(ctx, func() { _ = caller.Close() })
+	wasReset := forth.nextReset()
+	closeAtEnd := func(conn *net.TCPConn) {
+		select {
+		case <-wasReset:
+			_ = conn.SetLinger(0)
+		case <-ctx.Done():
+		}
+		_ = conn.Close()
+		hangUp()
+	}
+	go closeAtEnd(caller)
 
 	outward, inward := newPipe(forth), newPipe(back)
 	calling, gaveUp := context.WithCancel(ctx)
@@ -119,7 +140,7 @@ func connect(ctx context.Context, caller *net.TCPConn, port int, forth, back *wi
 	if err != nil {
 		return
 	}
-	context.AfterFunc(ctx, func() { _ = callee.Close() })
+	go closeAtEnd(callee)
 	pumps.Go(func() { inward.fill(ctx, callee) })
 	pumps.Go(func() { inward.drain(ctx, caller) })
 	outward.drain(ctx, callee)

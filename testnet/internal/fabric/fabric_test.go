@@ -142,3 +142,19 @@ func TestNothingArrivesEarly(t *testing.T) {
 		})
 	}
 }
+
+func TestAResetEndsConnectionsAndLeavesTheLink(t *testing.T) {
+	r := newRig(t, Shape{})
+	for range 2 {
+		near, far := r.dial(), r.accept()
+		r.Reset(func(from, _ int) bool { return from == 1 })
+		r.send(near, "still up")
+		r.expect(far, "still up")
+		r.Reset(func(from, _ int) bool { return from == 0 })
+		for _, conn := range []net.Conn{near, far} {
+			_, err := conn.Read(make([]byte, 1))
+			require.Error(t, err)
+			require.NotErrorIs(t, err, os.ErrDeadlineExceeded)
+		}
+	}
+}

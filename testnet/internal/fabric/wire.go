@@ -25,6 +25,7 @@ type wire struct {
 	mu        sync.Mutex
 	shape     Shape
 	changed   chan struct{} // closed and replaced at each change of shape
+	resets    chan struct{} // the same at each reset
 	busyUntil time.Time
 	random    *rand.Rand
 }
@@ -44,6 +45,19 @@ func (w *wire) reshape(change func(*Shape)) {
 		close(w.changed)
 		w.changed = make(chan struct{})
 	}
+}
+
+func (w *wire) nextReset() <-chan struct{} {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.resets
+}
+
+func (w *wire) reset() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	close(w.resets)
+	w.resets = make(chan struct{})
 }
 
 // awaitOpen reports false if ctx ends while the wire is cut.

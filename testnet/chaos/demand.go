@@ -1,0 +1,145 @@
+package chaos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/oortbft/oort/protocol/quorum"
+	"github.com/oortbft/oort/testnet"
+	"github.com/oortbft/oort/testnet/check"
+)
+
+// reviewInterval is how often a demand that is not met asks whether it still stands, and can still be met.
+const reviewInterval = time.Second
+
+// A debtors function names the nodes that owe blocks as things stand.
+type debtors func(context.Context) quorum.Set
+
+// followers owe blocks while the chain must commit.
+func (r *runner) followers(ctx context.Context) quorum.Set {
+	_, nodes := r.topology(ctx).outlook()
+	return nodes
+}
+
+func (r *runner) everyone(ctx context.Context) quorum.Set { return r.topology(ctx).running }
+
+// stuck says that the chain has failed a demand or lost a node, which further steps would only repeat.
+func (r *runner) stuck() bool { return r.progress.Failures+r.health.Failures > 0 || r.anyCrashed() }
+
+func (r *runner) patience() time.Duration {
+	if r.stuck() {
+		return min(r.Patience, drainTime)
+	}
+	return r.Patience
+}
+
+// demand records a violation unless, within the patience, the nodes reach the height and are healthy.
+func (r *runner) demand(ctx context.Context, owing debtors, height int64, when string) error {
+	deadline, review, nodes := time.Now().Add(r.patience()), time.Now().Add(reviewInterval), owing(ctx)
+	for hopeless := false; ; {
+		heights := r.observer.heights()
+		late := quorum.Where(len(heights), func(i int) bool { return nodes.Has(i) && heights[i] < height })
+		if late.IsEmpty() || hopeless {
+			complaints := r.askHealth(ctx, nodes)
+			if late.IsEmpty() && complaints == nil {
+				return nil
+			}
+			if hopeless && ctx.Err() == nil {
+				r.blame(ctx, late, complaints, height, when)
+				return nil
+			}
+		}
+		if err := testnet.Sleep(ctx, pollInterval); err != nil {
+			return err
+		}
+		if now := time.Now(); now.After(review) || now.After(deadline) {
+			nodes, review = owing(ctx), now.Add(reviewInterval)
+			hopeless = now.After(deadline) || r.anyCrashed() || r.diverged(ctx, late)
+		}
+	}
+}
+
+func (r *runner) askHealth(ctx context.Context, nodes quorum.Set) (complaints []string) {
+	for index := range nodes.Members() {
+		asking, cancel := context.WithTimeout(ctx, pollTimeout)
+		if _, err := r.network.Client(index).Health(asking); err != nil {
+			complaints = append(complaints, fmt.Sprintf("node%d: %s", index, unheard(err).log))
+		}
+		cancel()
+		r.healthAsked++
+	}
+	return complaints
+}
+
+// diverged says that a late node got other results from its last block than another node did, so that
+// no waiting will help.
+func (r *runner) diverged(ctx context.Context, late quorum.Set) bool {
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+	defer cancel()
+	heights := r.observer.heights()
+	for index := range late.Members() {
+		for other, height := range heights {
+			if other != index && height >= heights[index] && r.load.answers(other) &&
+				check.Diverged(ctx, heights[index], r.network.Client(index), r.network.Client(other)) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (r *runner) blame(ctx context.Context, late quorum.Set, complaints []string, height int64, when string) {
+	if complaints != nil {
+		r.health.Failf("%s:\n%s", when, strings.Join(complaints, "\n"))
+	}
+	var reasons []string
+	for index := range late.Members() {
+		reasons = append(reasons, fmt.Sprintf("node%d is at %d: %s", index, r.observer.heights()[index], r.excuse(ctx, index)))
+	}
+	if reasons != nil {
+		r.progress.Failf("%s, block %d did not come:\n%s", when, height, strings.Join(reasons, "\n"))
+	}
+}
+
+func (r *runner) excuse(ctx context.Context, index int) string {
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+	defer cancel()
+	status, err := r.network.Client(index).Progress(ctx)
+	switch {
+	case errors.Is(err, context.DeadlineExceeded):
+		return "it does not answer"
+	case err != nil:
+		return err.Error()
+	case status.Trouble != "":
+		return status.Trouble
+	}
+	excuse := fmt.Sprintf("%s, with %d peers", status.Step, len(status.Peers))
+	for _, need := range status.Waiting {
+		excuse += "; waiting for " + need.What
+	}
+	return excuse
+}
+
+// demandPower waits for a change of power to take effect, for as long as the chain must commit.
+func (r *runner) demandPower(ctx context.Context, fault testnet.Fault) error {
+	nodes, power := fault.Empowers()
+	deadline := time.Now().Add(r.patience())
+	for _, index := range nodes {
+		for now := r.topology(ctx); now.powerOf(index) != power; now = r.topology(ctx) {
+			if outlook, _ := now.outlook(); outlook != MustCommit || r.anyCrashed() {
+				return nil
+			}
+			if time.Now().After(deadline) {
+				r.progress.Failf("after %s, the power of node%d stayed %d", fault, index, now.powerOf(index))
+				return nil
+			}
+			if err := testnet.Sleep(ctx, pollInterval); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,19 @@
+package lab
+
+import (
+	"context"
+
+	"github.com/cometbft/cometbft/privval"
+
+	"github.com/oortbft/oort/node"
+)
+
+// Run runs the node until the context ends.
+func Run(ctx context.Context, config *node.Config) error {
+	key := &signer{FilePV: privval.LoadFilePV(config.PrivValidatorKeyFile(), config.PrivValidatorStateFile()), home: config.Home}
+	n, err := node.New(config, nil, node.WithSigner(key))
+	if err != nil {
+		return err
+	}
+	return n.Run(ctx)
+}

@@ -1,0 +1,49 @@
+// Package lab runs a real node with a clock that is wrong, or as a hostile validator. Only a local
+// testnet starts one: "oort start" never reaches this code.
+package lab
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/cometbft/cometbft/libs/tempfile"
+)
+
+const ordersFile = "config/lab.json"
+
+// A Hostility is a way to misbehave. The empty one is honest.
+type Hostility string
+
+// The ways to misbehave.
+const (
+	Withhold Hostility = "withhold" // propose, and sign no vote
+	Late     Hostility = "late"     // hold everything up before each vote
+)
+
+// Hostilities lists them.
+var Hostilities = []Hostility{Withhold, Late}
+
+// Orders are how a node is to behave. It looks for new ones before each vote.
+type Orders struct {
+	Ahead     time.Duration `json:"ahead"`
+	Hostility Hostility     `json:"hostility"`
+}
+
+// Write gives the orders to the node in home.
+func (o Orders) Write(home string) error {
+	text, err := json.Marshal(o)
+	if err != nil {
+		return err
+	}
+	return tempfile.WriteFileAtomic(filepath.Join(home, ordersFile), text, 0o600)
+}
+
+// readOrders takes a file that cannot be read for no orders.
+func readOrders(home string) (o Orders) {
+	if text, err := os.ReadFile(filepath.Join(home, ordersFile)); err == nil {
+		_ = json.Unmarshal(text, &o)
+	}
+	return o
+}

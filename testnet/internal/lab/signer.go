@@ -1,0 +1,39 @@
+package lab
+
+import (
+	"errors"
+	"time"
+
+	"github.com/cometbft/cometbft/privval"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	"github.com/cometbft/cometbft/types"
+)
+
+const lateBy = 400 * time.Millisecond
+
+// A signer stands between an honest engine and its key, and carries out the orders.
+type signer struct {
+	*privval.FilePV
+	home string
+}
+
+// SignProposal signs outside the record of votes, as a node does with a key in its own home.
+func (s *signer) SignProposal(chainID string, proposal *cmtproto.Proposal) (err error) {
+	proposal.Signature, err = s.Key.PrivKey.Sign(types.ProposalSignBytes(chainID, proposal))
+	return err
+}
+
+func (s *signer) SignVote(chainID string, vote *cmtproto.Vote) error {
+	orders := readOrders(s.home)
+	switch orders.Hostility {
+	case Withhold:
+		return errors.New("this validator is told to withhold its votes")
+	case Late:
+		time.Sleep(lateBy)
+	}
+	// The engine has chosen the later of the true time and the block's, as it would with the wrong one.
+	if shown := time.Now().Add(orders.Ahead).UTC().Round(0); orders.Ahead > 0 && shown.After(vote.Timestamp) {
+		vote.Timestamp = shown
+	}
+	return s.FilePV.SignVote(chainID, vote)
+}
