@@ -23,6 +23,7 @@ const (
 	HashCommitment = iota
 	HashShares
 	HashOpenings
+	HashRoom
 )
 
 // The statistical A-VSS, after the index of the dealer.
@@ -80,6 +81,9 @@ const (
 	ConcurrentDone
 	ConcurrentJoin
 	ConcurrentMain
+	ConcurrentHold
+	ConcurrentBack
+	ConcurrentSuggest
 )
 
 // A phase of the main protocol, after its number.

@@ -2,6 +2,7 @@ package aba_test
 
 import (
 	"math/big"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -137,4 +138,51 @@ func TestTheSameSchedulerStallsACoinThatOpensBeforeTheVote(t *testing.T) {
 			return eager{coins(party, domain)}
 		}), stalled)
 	}
+}
+
+type undealt struct {
+	coin.Toss
+	t *testing.T
+}
+
+func (u undealt) Start() { u.t.Fatal("a coin was dealt") }
+
+func TestTheFaultyAloneCannotHaveACoinDealt(t *testing.T) {
+	for seed := range uint64(10) {
+		setup := sim.Setup{Validators: quorum.Equal(7), Seed: seed, Scheduler: sim.Random(), Faulty: quorum.SetOf(5, 6)}
+		coins := simtest.Coins(setup.Validators)
+		config := aba.Config{Coins: func(party *protocol.Party, domain *big.Int) coin.Toss { return undealt{coins(party, domain), t} }}
+		simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *aba.ABA) {
+			if !setup.Faulty.Has(seat.Self) {
+				return host(seat, config, quorum.SetOf(0))
+			}
+			var lies []protocol.Envelope
+			for iteration := 1; iteration <= 2; iteration++ {
+				for _, part := range [][]int{{iteration, route.IterationInput}, {iteration, route.IterationCoin, route.CoinTerm}} {
+					lies = append(lies, protocol.Envelope{To: protocol.Everyone, Data: simtest.Message(nil, append(part, route.CastSend, seat.Self)...)})
+				}
+			}
+			return adversary.Script(lies), nil
+		})
+	}
+}
+
+func TestAValidatorThatHasFinishedTheVoteDealsForThoseWhoNeedTheCoin(t *testing.T) {
+	party := simtest.Party(t, quorum.Equal(4), 0)
+	a := aba.New(party, aba.Config{Coins: simtest.Coins(party.Validators())})
+	deliver := func(step, sender int, value quorum.Set) { simtest.Deliver(a, value.Bytes(), sender, 1, step) }
+	deals := func() bool {
+		return slices.ContainsFunc(party.Flush().Messages, func(e protocol.Envelope) bool { return e.Data[0] == 1 && e.Data[1] == route.IterationCoin })
+	}
+	one, heard := quorum.SetOf(0), quorum.SetOf(0, 1, 2)
+	a.Input(one)
+	for sender, input := range []quorum.Set{one, one, {}} {
+		deliver(route.IterationInput, sender, input)
+		deliver(route.IterationVote, sender, heard)
+		deliver(route.IterationRevote, sender, heard)
+	}
+	require.True(t, a.Done())
+	require.False(t, deals())
+	deliver(route.IterationInput, 3, quorum.Set{})
+	require.True(t, deals())
 }

@@ -1,6 +1,8 @@
 package aba
 
 import (
+	"slices"
+
 	"github.com/oortbft/oort/internal/route"
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/acast"
@@ -71,15 +73,14 @@ func (it *iteration) handleCoin(from int, message []byte) bool {
 	if it.newCoin == nil {
 		return it.party.Reject(from, protocol.Malformed)
 	}
-	changed := it.toss().Handle(from, message)
-	it.wantsCoin = it.wantsCoin || changed
-	return changed
+	return it.toss().Handle(from, message)
 }
 
 func (it *iteration) advance() {
 	if !it.inputs.Sent() {
 		return
 	}
+	it.takeInputs()
 	if !it.finished {
 		it.runVote()
 	}
@@ -93,14 +94,19 @@ func (it *iteration) advance() {
 	}
 }
 
+// takeInputs goes on after the vote, since others may need a coin that this validator does not. Grade 0
+// takes votes that differ, and each is the majority of a quorum, which is a witness. So no coin is dealt
+// until both values have a witness of inputs, which the faulty alone cannot bring about.
+func (it *iteration) takeInputs() {
+	more := it.input.add(it.inputs.Delivered(), func(sender int) quorum.Set { return quorum.SetFromBytes(it.inputs.Value(sender)) })
+	if more && !it.wantsCoin && it.party.Validators().IsQuorum(it.input.senders) {
+		total, ones := it.weigh(it.input, it.input.senders)
+		it.wantsCoin = slices.ContainsFunc(ones, func(power int64) bool { return it.party.Validators().IsWitnessPower(min(power, total-power)) })
+	}
+}
+
 func (it *iteration) runVote() {
 	validators := it.party.Validators()
-	it.input.add(it.inputs.Delivered(), func(sender int) quorum.Set {
-		input := quorum.SetFromBytes(it.inputs.Value(sender))
-		// Grade 0 takes inputs that differ, so no coin is dealt until some do.
-		it.wantsCoin = it.wantsCoin || input != quorum.SetFromBytes(it.inputs.Offer(it.party.Self()))
-		return input
-	})
 	moreVotes := it.vote.add(it.votes.Advance(it.input.senders), func(sender int) quorum.Set {
 		return it.majority(it.input, it.votes.Of(sender))
 	})

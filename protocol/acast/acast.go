@@ -6,10 +6,12 @@ package acast
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
 
 	"github.com/oortbft/oort/internal/route"
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/internal/lot"
 	"github.com/oortbft/oort/protocol/internal/tally"
 	"github.com/oortbft/oort/protocol/quorum"
 )
@@ -45,6 +47,9 @@ type cast struct {
 	settled         bool // digest is that of the value to deliver
 	digest          string
 	asked, answered quorum.Set
+	// patience is for the one from whom the value is awaited, once it is settled and missing.
+	patience *protocol.Patience
+	awaited  int
 }
 
 // New returns a group in which nothing has been sent.
@@ -228,15 +233,33 @@ func (g *Group) deliver(c *cast, value []byte) bool {
 	return true
 }
 
-// fetch asks echoers for the value until a witness has been asked, of whom one will answer.
+// fetch gets a value that has been outrun by its READYs, or was never sent here. It waits for the sender,
+// and then asks one echoer after each patience until it has asked a witness, of whom one will answer.
+// Each is drawn by power, so the faulty cannot put themselves first.
 func (g *Group) fetch(c *cast) {
-	for echoer := range c.echoes.For(c.digest).Voters.Minus(c.asked).Members() {
-		if g.party.Validators().IsWitness(c.asked) {
+	validators := g.party.Validators()
+	if c.patience == nil {
+		g.await(c, c.sender)
+	}
+	for !g.delivered.Has(c.sender) && !validators.IsWitness(c.asked) {
+		sentAnother := c.awaited == c.sender && g.offered.Has(c.sender)
+		if !sentAnother && !c.patience.Over(validators.All().Minus(quorum.SetOf(c.awaited))) {
 			return
 		}
-		c.asked = c.asked.With(echoer)
-		g.send(echoer, route.CastFetch, c, "")
+		unasked := c.echoes.For(c.digest).Voters.Minus(c.asked)
+		if unasked.IsEmpty() {
+			return
+		}
+		var number [8]byte
+		g.party.Random(number[:])
+		g.await(c, lot.Draw(validators, unasked, binary.LittleEndian.Uint64(number[:])))
+		c.asked = c.asked.With(c.awaited)
+		g.send(c.awaited, route.CastFetch, c, "")
 	}
+}
+
+func (g *Group) await(c *cast, validator int) {
+	c.awaited, c.patience = validator, g.party.NewPatience(func() { g.fetch(c) })
 }
 
 func (g *Group) answer(c *cast, asker int) bool {

@@ -3,6 +3,7 @@ package acast_test
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -57,7 +58,10 @@ func TestAValueThatNeverCameIsFetchedFromAWitnessOfEchoers(t *testing.T) {
 	g.Handle(2, echo)
 	g.Handle(1, echo)
 	fetch := simtest.Message(nil, route.CastFetch, 3)
-	require.Equal(t, []protocol.Envelope{{To: 2, Data: fetch}, {To: 1, Data: fetch}}, party.Flush().Messages)
+	step := party.Flush()
+	require.Equal(t, []protocol.Envelope{{To: 2, Data: fetch}}, step.Messages, "the sender has sent another value, so it is not waited for")
+	party.EndPatience(step.Waits[0])
+	require.Equal(t, protocol.Step{Messages: []protocol.Envelope{{To: 1, Data: fetch}}}, party.Flush(), "that makes a witness")
 
 	require.False(t, g.Handle(2, simtest.Message(value(3, true), route.CastValue, 3)))
 	require.True(t, holder.Handle(0, fetch))
@@ -65,6 +69,50 @@ func TestAValueThatNeverCameIsFetchedFromAWitnessOfEchoers(t *testing.T) {
 	require.True(t, g.Handle(1, holderParty.Flush().Messages[0].Data))
 	require.Equal(t, long, g.Value(3))
 	require.Equal(t, quorum.SetOf(1, 2), g.Echoers(3))
+}
+
+// fetches runs 16 broadcasts whose SENDs reach validator 0 late, and returns whom it asked for values.
+func fetches(t *testing.T, setup sim.Setup, lateBy int) (asked []int) {
+	setup.Scheduler = sim.Ranked(func(m sim.Message) int {
+		if m.From == 0 && m.Data[0] == route.CastFetch {
+			asked = append(asked, m.To)
+		}
+		if m.To == 0 && m.Data[0] == route.CastSend {
+			return m.Delays + lateBy
+		}
+		return m.Delays
+	})
+	simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *acast.Group) {
+		party := seat.Party()
+		g := acast.New(party, acast.Config{MaxBytes: 100, Digests: true})
+		node := sim.Host(party, g, func() { g.Broadcast(make([]byte, 100)) }, func() bool { return g.Delivered() == setup.Validators.All() })
+		if setup.Faulty.Has(seat.Self) {
+			node = sim.Tamper(seat, node, func(to int, data []byte) [][]byte {
+				if to == 0 && (data[0] == route.CastSend || data[0] == route.CastValue) {
+					return nil
+				}
+				return [][]byte{data}
+			})
+		}
+		return node, g
+	})
+	return asked
+}
+
+func TestASendThatIsOvertakenIsWaitedFor(t *testing.T) {
+	require.Empty(t, fetches(t, sim.Setup{Validators: quorum.Equal(16), Patient: true}, 3))
+}
+
+// Twelve of sixteen are faulty and have little power. None sends validator 0 its value, or answers.
+func TestAWithheldValueIsAskedOfFewEchoers(t *testing.T) {
+	const faulty, seeds = 12, 10
+	powers := slices.Concat([]int64{10}, slices.Repeat([]int64{1}, faulty), []int64{10, 10, 10})
+	setup := sim.Setup{Validators: simtest.Powers(t, powers...), Patient: true, Faulty: quorum.Below(faulty + 1).Minus(quorum.SetOf(0))}
+	requests := 0
+	for setup.Seed = range uint64(seeds) {
+		requests += len(fetches(t, setup, 0))
+	}
+	require.Less(t, requests, 2*faulty*seeds, "the honest hold most of the echoers' power")
 }
 
 func TestEchoesDeliverOnlyWhenAllHaveSentThem(t *testing.T) {

@@ -1,6 +1,7 @@
 package acs_test
 
 import (
+	"bytes"
 	"runtime"
 	"slices"
 	"testing"
@@ -140,7 +141,14 @@ func TestTheOutputFollowsTheDeliveryOfWhatWasChosen(t *testing.T) {
 }
 
 func TestFloodsOfFarPhasesAndIterationsAreNotKept(t *testing.T) {
-	a := newACS(t, acs.Config{Validators: quorum.Equal(4), Sharing: acs.Hash, EarlyRounds: 3, MaxValueBytes: 32})
+	t.Run("three early rounds and two mediations, and nothing of the main protocol before it is entered", func(t *testing.T) {
+		testFloods(t, standard, 3+2)
+	})
+	t.Run("two of each unbounded stage", func(t *testing.T) { testFloods(t, mainOnly, 1+2+3*(1+2+2)) })
+}
+
+func testFloods(t *testing.T, m mode, room int) {
+	a := newACS(t, acs.Config{Validators: quorum.Equal(4), Sharing: m.sharing, EarlyRounds: m.earlyRounds, MaxValueBytes: 32})
 	flood := func(from, to int) (kept int) {
 		offer := func(path ...int) {
 			if _, changed := a.Handle(1, simtest.Message(nil, slices.Concat([]int{route.SubsetAgreement}, path)...)); changed {
@@ -149,6 +157,7 @@ func TestFloodsOfFarPhasesAndIterationsAreNotKept(t *testing.T) {
 		}
 		for far := from; far < to; far++ {
 			offer(route.ConcurrentEstimate, far)
+			offer(route.ConcurrentHold, far)
 			offer(route.ConcurrentMain, route.Room, far)
 			offer(route.ConcurrentMain, far, route.PhaseVector, route.CastSend, 1)
 			for _, part := range [][]int{{route.PhaseTruncated}, {route.PhaseContinue}, {route.PhaseAdopt, route.MultiBinary}} {
@@ -166,11 +175,49 @@ func TestFloodsOfFarPhasesAndIterationsAreNotKept(t *testing.T) {
 		runtime.ReadMemStats(&stats)
 		return float64(stats.HeapAlloc)
 	}
-	require.Equal(t, 3+1+2+3*(1+2+2), flood(1, 4), "three early rounds, and two of each unbounded stage")
+	require.Equal(t, room, flood(1, 4))
 	before := heap()
 	require.Zero(t, flood(4, 20000))
 	require.Less(t, heap()-before, 100e3)
 	runtime.KeepAlive(a)
+}
+
+// deliverAll has validator 0 of four deliver every proposal, and so enter agreement.
+func deliverAll(a *acs.ACS) (sent []protocol.Envelope) {
+	for proposer := range 4 {
+		for from := 1; from <= 2; from++ {
+			step, _ := a.Handle(from, simtest.Message([]byte("v"), route.SubsetProposal, route.CastReady, proposer))
+			sent = append(sent, step.Messages...)
+		}
+	}
+	return sent
+}
+
+func TestOpeningsAreKeptOnlyForACoinThatIsDealtHere(t *testing.T) {
+	opening := func(coin ...int) []byte {
+		return simtest.Message(make([]byte, 32), slices.Concat([]int{route.SubsetAgreement, route.ConcurrentMain}, coin, []int{route.CoinSharing, route.HashOpenings, 2, 2})...)
+	}
+	election := opening(1, route.PhaseElect)
+	for _, m := range []mode{standard, mainOnly} {
+		a := newACS(t, acs.Config{Validators: quorum.Equal(4), Sharing: m.sharing, EarlyRounds: m.earlyRounds, MaxValueBytes: 32})
+		require.False(t, simtest.Has(a.Handle(1, election)))
+		deliverAll(a)
+		require.Equal(t, m == mainOnly, simtest.Has(a.Handle(1, election)), "the main protocol deals its election at once")
+		require.False(t, simtest.Has(a.Handle(1, opening(2, route.PhaseElect))))
+		require.False(t, simtest.Has(a.Handle(1, opening(1, route.PhaseTruncated, 1, route.IterationCoin))))
+	}
+}
+
+func TestSecretsFollowFromTheSeedAndTheSession(t *testing.T) {
+	firstShare := func(seed, session byte) []byte {
+		a := newACS(t, acs.Config{Validators: quorum.Equal(4), Seed: [32]byte{31: seed}, Session: [32]byte{31: session}, Sharing: acs.Hash, MaxValueBytes: 32})
+		shares := simtest.Message(nil, route.SubsetAgreement, route.ConcurrentMain, 1, route.PhaseElect, route.CoinSharing, route.HashShares)
+		sent := deliverAll(a)
+		return sent[slices.IndexFunc(sent, func(e protocol.Envelope) bool { return bytes.HasPrefix(e.Data, shares) })].Data
+	}
+	require.Equal(t, firstShare(1, 1), firstShare(1, 1))
+	require.NotEqual(t, firstShare(1, 1), firstShare(2, 1))
+	require.NotEqual(t, firstShare(1, 1), firstShare(1, 2))
 }
 
 func TestBadConfigurationsAreRefused(t *testing.T) {

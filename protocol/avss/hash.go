@@ -49,6 +49,7 @@ func (s *hashScheme) New(party *protocol.Party, sizes []int) Sharing {
 	for i, size := range sizes {
 		h.offsets[i+1] = h.offsets[i] + n*sha256.Size + size
 	}
+	h.door, h.opener = protocol.NewDoor(party)
 	length := h.offsets[len(sizes)]
 	h.commitments = acast.New(party.Sub(route.HashCommitment), acast.Config{
 		MaxBytes: length, Digests: true, Gated: true,
@@ -68,13 +69,19 @@ type hashSharing struct {
 	shares      [][]byte   // by dealer: this validator's shares of each secret in turn
 	received    quorum.Set // dealers whose shares are here
 	checked     quorum.Set // dealers whose shares have been compared with their offer
-	openings    map[ID]*opening
+
+	// A validator has room for openings once it deals or opens, and the door keeps them from it until then.
+	openings map[ID]*opening
+	hasRoom  bool
+	door     *protocol.Door
+	opener   *protocol.Party
 }
 
 func (h *hashSharing) Deal(secrets [][]byte) {
 	if h.commitments.Sent() {
 		return
 	}
+	h.hasRoom = true // the shares say so
 	self := h.party.Self()
 	var commitment []byte
 	shares := make([][]byte, len(h.shares))
@@ -111,7 +118,12 @@ func (h *hashSharing) Handle(from int, message []byte) bool {
 	case route.HashShares:
 		ok = h.takeShares(from, body)
 	case route.HashOpenings:
-		return h.takeOpenings(from, body)
+		return h.hasRoom && h.takeOpenings(from, body)
+	case route.HashRoom:
+		if len(body) > 0 {
+			return h.party.Reject(from, protocol.Malformed)
+		}
+		return h.door.OpenTo(from)
 	default:
 		return h.party.Reject(from, protocol.Malformed)
 	}
@@ -127,6 +139,7 @@ func (h *hashSharing) takeShares(dealer int, shares []byte) bool {
 		return h.party.Reject(dealer, protocol.Malformed)
 	case !h.received.Has(dealer):
 		h.shares[dealer], h.received = shares, h.received.With(dealer)
+		h.door.OpenTo(dealer)
 		return true
 	case !bytes.Equal(shares, h.shares[dealer]):
 		return h.party.Reject(dealer, protocol.Equivocation)

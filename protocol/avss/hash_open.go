@@ -46,6 +46,10 @@ func (h *hashSharing) Open(ids []ID) {
 		if !h.Shared().Has(id.Dealer) || id.Index < 0 || id.Index >= len(h.sizes) || h.opening(id).wanted {
 			continue
 		}
+		if !h.hasRoom {
+			h.hasRoom = true
+			h.party.Send(protocol.Everyone, route.HashRoom, nil)
+		}
 		o := h.opening(id)
 		o.wanted = true
 		// Those who echoed hold their shares already, and they are enough.
@@ -57,12 +61,12 @@ func (h *hashSharing) Open(ids []ID) {
 		}
 		h.reconstruct(id, o)
 		if len(batch) >= openingBatchBytes {
-			h.party.Send(protocol.Everyone, route.HashOpenings, batch)
+			h.opener.Send(protocol.Everyone, route.HashOpenings, batch)
 			batch = nil
 		}
 	}
 	if len(batch) > 0 {
-		h.party.Send(protocol.Everyone, route.HashOpenings, batch)
+		h.opener.Send(protocol.Everyone, route.HashOpenings, batch)
 	}
 }
 

@@ -2,6 +2,7 @@ package avss_test
 
 import (
 	"bytes"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -86,8 +87,58 @@ func TestOverlappingOpeningsAreRefusedWhole(t *testing.T) {
 	s := avss.Hash(validators).New(simtest.Party(t, validators, 0), sizes)
 	first, second := simtest.Message(make([]byte, 32), 2, 0), simtest.Message(make([]byte, 32), 2, 1)
 	batch := func(entries ...[]byte) []byte { return simtest.Message(slices.Concat(entries...), route.HashOpenings) }
+	require.False(t, s.Handle(1, batch(first)), "there is no room before it deals")
+	s.Deal(nil)
 	require.False(t, s.Handle(1, batch(first, first)))
 	require.True(t, s.Handle(1, batch(first)))
 	require.False(t, s.Handle(1, batch(first, second)))
 	require.True(t, s.Handle(1, batch(second)))
+}
+
+func TestAValidatorThatNeverDealsIsSentOpeningsOnceItOpens(t *testing.T) {
+	setup := sim.Setup{Validators: quorum.Equal(4), Scheduler: sim.Random()}
+	scheme := avss.Hash(setup.Validators)
+	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) {
+		if seat.Self != 0 {
+			return newOpener(seat, scheme, 0)
+		}
+		party := seat.Party()
+		o := &opener{Sharing: scheme.New(party, sizes), indices: []int{0}}
+		return sim.Host(party, o, func() {}, func() bool { return true }), o
+	})
+	id := avss.ID{Dealer: 2}
+	require.Equal(t, secret(id, false), simtest.Value(honest[0].Secret(id)))
+}
+
+// dealing returns what validator 0 of four sends when it deals one fixed secret of 32 bytes.
+func dealing(t *testing.T, seed uint64) (shares [][]byte, masked []byte) {
+	validators := quorum.Equal(4)
+	party, err := protocol.NewParty(protocol.Config{Validators: validators, Random: rand.NewPCG(seed, 0)})
+	require.NoError(t, err)
+	avss.Hash(validators).New(party, []int{32}).Deal(nil)
+	for _, e := range party.Flush().Messages {
+		if e.Data[0] == route.HashShares {
+			shares = append(shares, e.Data[1:])
+		} else {
+			masked = e.Data[len(e.Data)-32:]
+		}
+	}
+	return shares, masked
+}
+
+func TestEachDealingHasItsOwnPolynomial(t *testing.T) {
+	seen := map[string]bool{}
+	for seed := range uint64(4) {
+		shares, _ := dealing(t, seed)
+		for _, share := range shares {
+			seen[string(share)] = true
+		}
+	}
+	require.Len(t, seen, 4*3, "no share is like another, of this dealing or another")
+}
+
+func TestTheCommitmentHidesASecretUnderAKeyThatIsNotPublic(t *testing.T) {
+	_, first := dealing(t, 1)
+	_, second := dealing(t, 2)
+	require.NotEqual(t, first, second, "only the dealer's randomness differs")
 }

@@ -10,6 +10,7 @@ package caba
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/oortbft/oort/internal/route"
 	"github.com/oortbft/oort/protocol"
@@ -33,17 +34,22 @@ type Output struct {
 	Phase      int        // of the main protocol, from 1, or 0 in the early rounds
 }
 
+var earlyKinds = []int{route.ConcurrentEstimate, route.ConcurrentReply, route.ConcurrentHold, route.ConcurrentBack, route.ConcurrentSuggest}
+
 // Binary is one validator's part in N agreements on a bit.
 type Binary struct {
-	party   *protocol.Party
-	config  Config
-	rounds  map[int]*round
-	current int           // the early round under way: 0 before Input, past the last in the main protocol
-	main    *mainProtocol // built when first needed
-	joiners quorum.Set    // validators that have entered the main protocol
-	decided quorum.Set    // instances
-	output  Output
-	dones   tally.Tally[quorum.Set]
+	party      *protocol.Party
+	config     Config
+	rounds     map[int]*round
+	mediations map[int]*mediation // by the round that each comes before
+	current    int                // the early round under way: 0 before Input, past the last in the main protocol
+	main       *mainProtocol      // built when first needed
+	mainDoor   *protocol.Door     // open to those that have room for it
+	mainParty  *protocol.Party
+	joiners    quorum.Set // validators that have entered the main protocol
+	decided    quorum.Set // instances
+	output     Output
+	dones      tally.Tally[quorum.Set]
 }
 
 // NewBinary returns an instance that has no input yet.
@@ -56,7 +62,13 @@ func NewBinary(party *protocol.Party, config Config) (*Binary, error) {
 	case config.Coins == nil:
 		return nil, errors.New("no source of coins is given")
 	}
-	return &Binary{party: party, config: config, rounds: map[int]*round{}, dones: tally.New[quorum.Set](party)}, nil
+	b := &Binary{party: party, config: config, rounds: map[int]*round{}, mediations: map[int]*mediation{}, dones: tally.New[quorum.Set](party)}
+	if b.mainDoor, b.mainParty = protocol.NewDoor(party.Sub(route.ConcurrentMain)); config.EarlyRounds == 0 {
+		for validator := range party.Validators().Len() {
+			b.mainDoor.OpenTo(validator)
+		}
+	}
+	return b, nil
 }
 
 // Input gives 1 to the given instances and 0 to the rest. Only the first counts.
@@ -81,14 +93,15 @@ func (b *Binary) Handle(from int, message []byte) bool {
 	kind, body, changed := b.party.Route(from, message)
 	switch {
 	case !changed:
-	case kind == route.ConcurrentEstimate || kind == route.ConcurrentReply:
+	case slices.Contains(earlyKinds, kind):
 		changed = b.handleEarly(from, kind, body)
 	case kind == route.ConcurrentDone:
 		changed = b.handleDone(from, body)
 	case kind == route.ConcurrentJoin && len(body) == 0:
 		changed, b.joiners = !b.joiners.Has(from), b.joiners.With(from)
+		b.mainDoor.OpenTo(from)
 	case kind == route.ConcurrentMain:
-		changed = b.mainProtocol().handle(from, body)
+		changed = b.hasRoomForMain() && b.mainProtocol().handle(from, body)
 	default:
 		return b.party.Reject(from, protocol.Malformed)
 	}
@@ -105,8 +118,15 @@ func (b *Binary) Waiting() []protocol.Need {
 		return nil
 	case b.inMain():
 		return b.main.waiting()
+	case !b.round(b.current).joined():
+		return protocol.Within(fmt.Sprintf("before early round %d", b.current), b.mediation(b.current).waiting())
 	}
 	return protocol.Within(fmt.Sprintf("early round %d", b.current), b.rounds[b.current].waiting())
+}
+
+// hasRoomForMain is false while the main protocol may never be needed. If it is, every honest validator joins.
+func (b *Binary) hasRoomForMain() bool {
+	return b.config.EarlyRounds == 0 || b.joiners.Has(b.party.Self())
 }
 
 func (b *Binary) done() bool { return b.dones.Voters().Has(b.party.Self()) }
@@ -115,7 +135,7 @@ func (b *Binary) inMain() bool { return b.current > b.config.EarlyRounds }
 
 func (b *Binary) mainProtocol() *mainProtocol {
 	if b.main == nil {
-		b.main = newMainProtocol(b.party.Sub(route.ConcurrentMain), b.config)
+		b.main = newMainProtocol(b.mainParty, b.config)
 	}
 	return b.main
 }
@@ -135,10 +155,15 @@ func (b *Binary) handleDone(from int, body []byte) bool {
 	return true
 }
 
-// join enters an early round, or the main protocol after the last. A decision overrides the
-// estimate: a validator that has learned one from others may never have held it.
+// withDecisions lets a decision override the estimate: a validator that has learned one from others may
+// never have held it.
+func (b *Binary) withDecisions(estimates quorum.Set) quorum.Set {
+	return estimates.Minus(b.decided).Union(b.output.Ones)
+}
+
+// join enters an early round, or the main protocol after the last.
 func (b *Binary) join(stage int, estimates quorum.Set) {
-	estimates = estimates.Minus(b.decided).Union(b.output.Ones)
+	estimates = b.withDecisions(estimates)
 	if stage <= b.config.EarlyRounds {
 		b.round(stage).join(estimates)
 	} else if self := b.party.Self(); !b.joiners.Has(self) {
@@ -150,12 +175,9 @@ func (b *Binary) join(stage int, estimates quorum.Set) {
 
 func (b *Binary) advance() {
 	for !b.done() && b.current > 0 && !b.inMain() {
-		estimates, ok := b.rounds[b.current].nextEstimates(b.decided)
-		if !ok {
+		if !b.advanceEarly() {
 			return
 		}
-		b.current++
-		b.join(b.current, estimates)
 	}
 	if !b.done() && b.inMain() && b.main.finished {
 		b.decide(quorum.Below(b.config.Instances), b.main.output, b.current)
@@ -165,11 +187,36 @@ func (b *Binary) advance() {
 	}
 }
 
+// advanceEarly takes one step, if it can: from a mediation into its round, or out of the round.
+func (b *Binary) advanceEarly() bool {
+	r := b.round(b.current)
+	if !r.joined() {
+		estimates, ok := b.mediation(b.current).outcome()
+		if ok {
+			b.join(b.current, estimates)
+		}
+		return ok
+	}
+	estimates, ok := r.nextEstimates(b.decided)
+	if !ok {
+		return false
+	}
+	if b.current++; b.inMain() {
+		b.join(b.current, estimates)
+	} else {
+		b.mediation(b.current).join(b.withDecisions(estimates))
+	}
+	return true
+}
+
 // helpStragglers joins whatever a witness has entered. If the honest validators that never decide
 // were less than a witness, those that do would be one, and their DONEs would decide for all.
 func (b *Binary) helpStragglers() {
 	validators := b.party.Validators()
 	for stage := 1; stage <= b.config.EarlyRounds; stage++ {
+		if m := b.mediations[stage]; m != nil && !m.joined() && validators.IsWitness(m.holds.Voters()) {
+			m.join(b.output.Ones)
+		}
 		if r := b.rounds[stage]; r != nil && !r.joined() && validators.IsWitness(r.estimates.Voters()) {
 			b.join(stage, quorum.Set{})
 		}

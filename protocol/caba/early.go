@@ -18,21 +18,19 @@ type round struct {
 	decide    func(instances, ones quorum.Set, round int)
 
 	estimates tally.Tally[quorum.Set]
-	replies   tally.Tally[reply]
-	est, ok   [][2]int64 // by instance and bit: the power behind EST and behind OK
-	replied   int64      // the power of all replies
+	// A reply is OK(0) for some instances, OK(1) for others, and NO for the rest.
+	replies tally.Tally[bits]
+	est, ok weights
+	replied int64 // the power of all replies
 }
-
-// A reply is OK(0) for some instances, OK(1) for others, and NO for the rest.
-type reply [2]quorum.Set
 
 func (b *Binary) round(number int) *round {
 	if b.rounds[number] == nil {
 		instances := b.config.Instances
 		r := &round{
 			party: b.party, number: number, instances: instances, decide: b.decide,
-			estimates: tally.New[quorum.Set](b.party), replies: tally.New[reply](b.party),
-			est: make([][2]int64, instances), ok: make([][2]int64, instances),
+			estimates: tally.New[quorum.Set](b.party), replies: tally.New[bits](b.party),
+			est: make(weights, instances), ok: make(weights, instances),
 		}
 		r.patience = b.party.NewPatience(func() {
 			r.advance()
@@ -47,17 +45,23 @@ func (b *Binary) handleEarly(from, kind int, body []byte) bool {
 	in := wire.NewReader(body)
 	number := in.Int(b.config.EarlyRounds)
 	var zeroBytes []byte
-	if kind == route.ConcurrentReply {
+	if kind == route.ConcurrentReply || kind == route.ConcurrentBack {
 		zeroBytes = in.Bytes(len(body))
 	}
 	zeros, zerosOK := quorum.ParseSet(zeroBytes, b.config.Instances)
 	ones, onesOK := quorum.ParseSet(in.Rest(), b.config.Instances)
-	if in.Err() != nil || number == 0 || !zerosOK || !onesOK || !zeros.Intersect(ones).IsEmpty() {
+	mediated := kind != route.ConcurrentEstimate && kind != route.ConcurrentReply
+	switch {
+	case in.Err() != nil || number == 0 || !zerosOK || !onesOK:
+		return b.party.Reject(from, protocol.Malformed)
+	case mediated && number > 1:
+		return b.mediation(number).handle(from, kind, bits{zeros, ones})
+	case mediated || !zeros.Intersect(ones).IsEmpty():
 		return b.party.Reject(from, protocol.Malformed)
 	}
 	r, changed := b.round(number), false
 	if kind == route.ConcurrentReply {
-		changed = r.addReply(from, reply{zeros, ones})
+		changed = r.addReply(from, bits{zeros, ones})
 	} else {
 		changed = r.addEstimates(from, ones)
 	}
@@ -71,10 +75,7 @@ func (r *round) joined() bool { return r.estimates.Voters().Has(r.party.Self()) 
 
 // Step 1: send the estimates.
 func (r *round) join(estimates quorum.Set) {
-	var body wire.Writer
-	body.Int(r.number)
-	body.Fixed(estimates.Bytes())
-	r.party.Send(protocol.Everyone, route.ConcurrentEstimate, body)
+	r.party.Send(protocol.Everyone, route.ConcurrentEstimate, encodeVector(r.number, estimates))
 	r.addEstimates(r.party.Self(), estimates)
 	r.advance()
 }
@@ -83,28 +84,17 @@ func (r *round) addEstimates(from int, ones quorum.Set) bool {
 	if !r.estimates.Add(from, ones) {
 		return false
 	}
-	power := r.party.Validators().PowerOf(from)
-	for instance := range r.est {
-		if ones.Has(instance) {
-			r.est[instance][1] += power
-		} else {
-			r.est[instance][0] += power
-		}
-	}
+	r.est.add(bitsOf(ones, r.instances), r.party.Validators().PowerOf(from))
 	return true
 }
 
-func (r *round) addReply(from int, reply reply) bool {
+func (r *round) addReply(from int, reply bits) bool {
 	if !r.replies.Add(from, reply) {
 		return false
 	}
 	power := r.party.Validators().PowerOf(from)
 	r.replied += power
-	for bit, instances := range reply {
-		for instance := range instances.Members() {
-			r.ok[instance][bit] += power
-		}
-	}
+	r.ok.add(reply, power)
 	return true
 }
 
@@ -113,17 +103,13 @@ func (r *round) advance() {
 
 	// Step 2: reply OK where a value has a quorum, and NO elsewhere.
 	if r.joined() && !r.replies.Voters().Has(r.party.Self()) && r.readyToReply() {
-		own := r.where(func(instance, bit int) bool { return validators.IsQuorumPower(r.est[instance][bit]) })
-		var body wire.Writer
-		body.Int(r.number)
-		body.Bytes(own[0].Bytes())
-		body.Fixed(own[1].Bytes())
-		r.party.Send(protocol.Everyone, route.ConcurrentReply, body)
+		own := r.est.where(validators.IsQuorumPower)
+		r.party.Send(protocol.Everyone, route.ConcurrentReply, encodeBits(r.number, own))
 		r.addReply(r.party.Self(), own)
 	}
 
 	// Step 3: decide on a quorum of OKs, or on the same estimate from all.
-	decided := r.where(func(instance, bit int) bool {
+	decided := bitsWhere(r.instances, func(instance, bit int) bool {
 		return validators.IsQuorumPower(r.ok[instance][bit]) || r.est[instance][bit] == validators.Total()
 	})
 	r.decide(decided[0].Union(decided[1]), decided[1], r.number)
@@ -150,18 +136,10 @@ func (r *round) nextEstimates(decided quorum.Set) (quorum.Set, bool) {
 	if !validators.IsQuorumPower(r.replied) {
 		return quorum.Set{}, false
 	}
-	qualified := r.where(func(instance, bit int) bool {
+	qualified := bitsWhere(r.instances, func(instance, bit int) bool {
 		return validators.IsWitnessPower(r.est[instance][bit]) && validators.IsQuorumPower(r.replied-r.ok[instance][1-bit])
 	})
 	return qualified[1], qualified[0].Union(qualified[1]).Union(decided).Len() == r.instances
-}
-
-// where returns, for each bit, the instances in which a condition holds.
-func (r *round) where(holds func(instance, bit int) bool) (sets [2]quorum.Set) {
-	for bit := range sets {
-		sets[bit] = quorum.Where(r.instances, func(instance int) bool { return holds(instance, bit) })
-	}
-	return sets
 }
 
 func (r *round) waiting() []protocol.Need {

@@ -2,7 +2,7 @@ package caba
 
 import (
 	"fmt"
-	"math/bits"
+	mathbits "math/bits"
 
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/quorum"
@@ -13,7 +13,7 @@ const truncation = 2
 
 // Copies is the paper's m, the number of truncated executions for each of N instances. With
 // ⌈log₂ N⌉ + 2, a common toss settles a copy of every instance with probability at least 3/4.
-func Copies(instances int) int { return bits.Len(uint(instances-1)) + 2 }
+func Copies(instances int) int { return mathbits.Len(uint(instances-1)) + 2 }
 
 // mainProtocol is the figure "The concurrent A-BA protocol": phases, until one gives an output.
 // Earlier phases keep running, since slower validators need this one's messages in them.

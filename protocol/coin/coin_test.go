@@ -135,3 +135,16 @@ func TestNothingOpensBeforeTheCoreIsFixed(t *testing.T) {
 	toss(t, setup, avss.Hash(setup.Validators), big.NewInt(2))
 	require.Equal(t, 4*2+1, opening, "the sharing, attaching and both rounds of sets take two delays each")
 }
+
+// A validator that could attach only faulty dealers would choose its own tally.
+func TestATallyIsMadeOfTheVotesOfAWitness(t *testing.T) {
+	validators := quorum.Equal(7)
+	party := simtest.Party(t, validators, 0)
+	c := coin.New(party, avss.Hash(validators), big.NewInt(2))
+	attach := func(dealers quorum.Set) bool {
+		return c.Handle(6, simtest.Message(dealers.Bytes(), route.CoinAttach, route.CastSend, 6))
+	}
+	require.False(t, attach(quorum.SetOf(5, 6)))
+	require.Equal(t, protocol.Step{Faults: []protocol.Fault{{Validator: 6, Kind: protocol.Malformed}}}, party.Flush())
+	require.True(t, attach(quorum.SetOf(4, 5, 6)))
+}

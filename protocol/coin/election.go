@@ -4,6 +4,7 @@ import (
 	"math/big"
 
 	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/internal/lot"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -26,9 +27,5 @@ func (e *Election) Leader() (int, bool) {
 	if !ok {
 		return 0, false
 	}
-	leader := 0
-	for rest := value.Int64(); rest >= e.validators.PowerOf(leader); leader++ {
-		rest -= e.validators.PowerOf(leader)
-	}
-	return leader, true
+	return lot.Draw(e.validators, e.validators.All(), value.Uint64()), true
 }

@@ -12,8 +12,8 @@ import (
 )
 
 // A Spy learns the coins of an A-BA with one execution as early as the shares allow. It opens the
-// traitor's shares at once, so one honest validator's complete them. It sends nothing, which gives
-// all the honest the same tallies, and so makes what it learns right.
+// traitor's shares at once, so one honest validator's complete them. It only says that it has room for
+// those, which gives all the honest the same tallies, and so makes what it learns right.
 type Spy struct {
 	coins map[int]bool // by iteration
 }
@@ -43,7 +43,8 @@ func (l *listener) Handle(from int, message []byte) bool {
 	if iteration == route.Room || r.Uint() != route.IterationCoin {
 		return false
 	}
-	if l.tosses[iteration] == nil {
+	first := l.tosses[iteration] == nil
+	if first {
 		l.tosses[iteration] = l.source(l.party.Sub(iteration).Sub(route.IterationCoin), big.NewInt(2))
 		l.tosses[iteration].Start()
 		l.tosses[iteration].Open()
@@ -55,5 +56,8 @@ func (l *listener) Handle(from int, message []byte) bool {
 			l.spy.coins[iteration] = len(value) > 0 // The number 0 is empty.
 		}
 	}
-	return false
+	if first {
+		l.party.Sub(iteration).Sub(route.IterationCoin).Sub(route.CoinSharing).Send(protocol.Everyone, route.HashRoom, nil)
+	}
+	return first
 }

@@ -8,10 +8,12 @@ import (
 	"fmt"
 	"hash/fnv"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/oortbft/oort/internal/route"
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/avss"
@@ -140,6 +142,13 @@ func Message(body []byte, path ...int) []byte {
 		w.Int(number)
 	}
 	return append(w, body...)
+}
+
+// Deliver has validator 0 of four deliver a sender's A-Cast of a short value, on the word of two others.
+func Deliver(to protocol.Primitive, value []byte, sender int, path ...int) {
+	for from := 1; from <= 2; from++ {
+		to.Handle(from, Message(value, slices.Concat(path, []int{route.CastReady, sender})...))
+	}
 }
 
 // Inputs returns bits for a seat. In the instances divisible by 3 all honest validators have the
