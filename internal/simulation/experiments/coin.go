@@ -50,12 +50,13 @@ func coinExperiment(ctx context.Context, options Options) (Report, error) {
 		chart.add("common, measured", label, percent(common))
 		chart.add("repeats alone, measured", label, percent(repeats))
 	}
-	return Report{[]Table{table}, []string{
+	bias, err := biasTable(ctx, options)
+	return Report{[]Table{table, bias}, []string{
 		"Nothing is ideal: each toss is the whole protocol over the hash A-VSS, with a domain of 2^40.",
 		"Repeats alone: some residue repeats, and only within the core. That is the paper's guarantee, p1.",
 		"Common: all validators output the same value. The bound adds tosses with no repeat whose lowest residue is in the core.",
-		"Uniformity: the Kolmogorov-Smirnov test on the common values. A small p-value would mean bias.",
-	}, chart}, nil
+		"Uniformity: the Kolmogorov-Smirnov test, in the first table on the common values. A small p-value would mean bias.",
+	}, chart}, err
 }
 
 // exactChances returns the paper's p1, and p1 + p2·(n-t)/n.

@@ -41,7 +41,10 @@ func number(t *testing.T, cell string) float64 {
 }
 
 func TestTheCoinMeetsItsBoundAndNoMore(t *testing.T) {
-	rows := run(t, "coin", Options{Seed: 1, Trials: 600, Largest: 4})[0]
+	tables := run(t, "coin", Options{Seed: 1, Trials: 600, Largest: 4})
+	rows, rigged := tables[0], tables[1][0]
+	require.Greater(t, number(t, rigged[2]), 0.01, "t faulty validators cannot bias it")
+	require.Zero(t, number(t, rigged[3]), "one more can")
 	require.InDelta(t, 0.1575, number(t, rows[0][3]), 0.05)
 	require.InDelta(t, 0.6573, number(t, rows[0][5]), 0.06)
 	require.Greater(t, number(t, rows[0][6]), 0.01)
@@ -97,22 +100,28 @@ func TestTheConcurrentProtocolDoesNot(t *testing.T) {
 }
 
 func TestTheAttackBreaksTurpinCoanAtFiveTAndNothingElse(t *testing.T) {
+	tables := run(t, "turpin-coan", Options{Seed: 1, Trials: 10, Largest: 11})
 	require.Equal(t, [][]string{
 		{"5", "1", "8", "8", "0", "0", "0"},
 		{"6", "1", "6", "0", "0", "0", "0"},
 		{"10", "2", "4", "4", "0", "0", "0"},
 		{"11", "2", "3", "0", "0", "0", "0"},
-	}, run(t, "turpin-coan", Options{Seed: 1, Trials: 10, Largest: 11})[0])
+	}, tables[0])
+	require.Equal(t, [][]string{{"4", "1", "10", "0", "10"}, {"7", "2", "5", "0", "5"}, {"10", "3", "4", "0", "4"}}, tables[1])
 }
 
 func TestSelectStartsOverWhereOursEnds(t *testing.T) {
 	tables := run(t, "select", Options{Seed: 1, Trials: 40, Largest: 4})
 	require.Equal(t, []string{"p2", "yes", "yes", "starts over"}, tables[0][1])
+	require.Equal(t, "40 of 40", tables[1][1][1])
 	for _, row := range tables[1] {
-		require.Equal(t, "40 of 40", row[1])
-		counts := strings.Split(row[2], " of ")
-		require.Equal(t, counts[1], counts[0])
+		for _, inCore := range row[1:3] {
+			ended, runs, _ := strings.Cut(inCore, " of ")
+			require.Equal(t, runs, ended)
+			require.Positive(t, number(t, runs))
+		}
 	}
+	require.Regexp(t, "^0 of [1-9]", tables[1][0][3], "a leader outside the core does make it start over")
 }
 
 func TestCostCountsDelays(t *testing.T) {

@@ -60,10 +60,12 @@ func turpinCoanExperiment(ctx context.Context, options Options) (Report, error) 
 			table.add(row...)
 		}
 	}
-	return Report{[]Table{table}, []string{
+	third, err := thirdTable(ctx, options)
+	return Report{[]Table{table, third}, []string{
 		"Nothing is ideal: both protocols run over the real A-Cast, binary A-BA and coin.",
 		"The attack is that of appendix B: the same inputs, the same faulty validators and the same delays between groups.",
-	}, chart}, nil
+		"Against the multi-valued A-BA they are two-faced: they tell each validator its own input at every step.",
+	}, chart}, err
 }
 
 // run reports whether agreement and validity held.
@@ -79,8 +81,11 @@ func (a assault) run(ctx context.Context) (bool, error) {
 	var inputs []int
 	var outputs []func() int
 	_, err := simulate(ctx, setup, func(seat sim.Seat) sim.Node {
-		input, faulty := byte(1), setup.Faulty.Has(seat.Self)
-		if faulty || (a.scripted && seat.Self/a.t == groupC) || (!a.scripted && seat.Rand.IntN(4) == 0) {
+		input, faulty := a.scriptedInput(seat.Self), setup.Faulty.Has(seat.Self)
+		switch {
+		case faulty && a.scripted && !a.extension:
+			return twoFaced(seat.Party(), coins, a.scriptedInput)
+		case faulty || (!a.scripted && seat.Rand.IntN(4) == 0):
 			input = 0
 		}
 		node, output := a.host(seat.Party(), coins, input, faulty)
@@ -92,8 +97,14 @@ func (a assault) run(ctx context.Context) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	agreed := !slices.ContainsFunc(outputs, func(output func() int) bool { return output() != outputs[0]() })
-	return agreed && (slices.Min(inputs) != slices.Max(inputs) || outputs[0]() == inputs[0]), nil
+	return allEqual(outputs) && (slices.Min(inputs) != slices.Max(inputs) || outputs[0]() == inputs[0]), nil
+}
+
+func (a assault) scriptedInput(validator int) byte {
+	if a.scripted && validator/a.t == groupC {
+		return 0
+	}
+	return 1
 }
 
 func (a assault) host(party *protocol.Party, coins coin.Source, input byte, faulty bool) (sim.Node, func() int) {
@@ -102,6 +113,10 @@ func (a assault) host(party *protocol.Party, coins coin.Source, input byte, faul
 		tc.defiant = faulty
 		return sim.Host(party, tc, tc.start, func() bool { return tc.done }), func() int { return tc.output }
 	}
+	return hostMVBA(party, coins, input)
+}
+
+func hostMVBA(party *protocol.Party, coins coin.Source, input byte) (sim.Node, func() int) {
 	m := mvba.New(party, mvba.Config{Coins: coins, MaxBytes: 1})
 	return sim.Host(party, m, func() { m.Input(mvba.Some([]byte{input})) }, func() bool { return has(m.Output()) }), func() int {
 		if value, ok := valueOf(m.Output()).Bytes(); ok {
