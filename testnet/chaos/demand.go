@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -62,8 +63,13 @@ func (r *runner) demand(ctx context.Context, owing debtors, height int64, when s
 	}
 }
 
+// askHealth spares twins, which are right to complain that their key is in use twice.
 func (r *runner) askHealth(ctx context.Context, nodes quorum.Set) (complaints []string) {
+	roster := r.network.Roster()
 	for index := range nodes.Members() {
+		if owner, validates := roster.Validator(index); validates && slices.Contains(roster.Twins, owner) {
+			continue
+		}
 		asking, cancel := context.WithTimeout(ctx, pollTimeout)
 		if _, err := r.network.Client(index).Health(asking); err != nil {
 			complaints = append(complaints, fmt.Sprintf("node%d: %s", index, unheard(err).log))
@@ -91,7 +97,11 @@ func (r *runner) diverged(ctx context.Context, late quorum.Set) bool {
 	return false
 }
 
+// blame records the first demand that fails, since later ones fail for the same reason.
 func (r *runner) blame(ctx context.Context, late quorum.Set, complaints []string, height int64, when string) {
+	if r.progress.Failures+r.health.Failures > 0 {
+		return
+	}
 	if complaints != nil {
 		r.health.Failf("%s:\n%s", when, strings.Join(complaints, "\n"))
 	}
@@ -114,7 +124,9 @@ func (r *runner) excuse(ctx context.Context, index int) string {
 	case err != nil:
 		return err.Error()
 	case status.Trouble != "":
-		return status.Trouble
+		// The check of health quotes it whole.
+		gist, _, _ := strings.Cut(status.Trouble, ": ")
+		return gist
 	}
 	excuse := fmt.Sprintf("%s, with %d peers", status.Step, len(status.Peers))
 	for _, need := range status.Waiting {

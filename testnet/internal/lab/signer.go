@@ -17,8 +17,11 @@ type signer struct {
 	home string
 }
 
-// SignProposal signs outside the record of votes, as a node does with a key in its own home.
+// SignProposal signs the proof of the peer ID outside the record of votes, as a node does with its own key.
 func (s *signer) SignProposal(chainID string, proposal *cmtproto.Proposal) (err error) {
+	if proposal.Round > 0 {
+		return s.FilePV.SignProposal(chainID, proposal)
+	}
 	proposal.Signature, err = s.Key.PrivKey.Sign(types.ProposalSignBytes(chainID, proposal))
 	return err
 }
