@@ -366,6 +366,7 @@ func TestMetricsIncludeLibp2psOwn(t *testing.T) {
 		}
 	}
 	require.EqualValues(t, 1, values["oort_p2p_peers test-chain"])
+	require.EqualValues(t, 5, values["oort_p2p_peer_send_bytes_total votes test-chain "+b.ID()])
 	require.Contains(t, values, "oort_p2p_peer_pending_send_bytes test-chain "+b.ID())
 	require.Positive(t, values["oort_p2p_sent_bytes_total test-chain gossip"])
 	require.GreaterOrEqual(t, values["oort_p2p_sent_bytes_total test-chain votes"], 5.0)

@@ -111,7 +111,7 @@ func (n *Network) measure() (peers []metrics.Peer) {
 	view := n.directory.View()
 	for _, l := range n.links.All() {
 		measured := metrics.Peer{
-			ID: l.ID(), Validator: view.IsValidator(l.Peer()), Relayed: l.Relays() > 0, Silent: !l.Usable(),
+			ID: l.ID(), Validator: view.IsValidator(l.Peer()), Relayed: l.Relays() > 0, Silent: !l.Usable(), Traffic: l.Traffic(),
 		}
 		for lane := range link.LaneCount {
 			measured.Queued[lane] = l.Queued(lane)

@@ -37,9 +37,12 @@ func (m *Metrics) collect(out chan<- prometheus.Metric) {
 	m.Traffic.emit(counter("message_send_bytes_total", "Bytes sent, by kind of message.", "message_type"),
 		counter("message_receive_bytes_total", "Bytes received, by kind of message.", "message_type"))
 
+	sent := counter("peer_send_bytes_total", "Bytes sent to a peer on its present link.", "chID", "peer_id")
+	received := counter("peer_receive_bytes_total", "Bytes received from a peer on its present link.", "chID", "peer_id")
 	pending := gauge("peer_pending_send_bytes", "Bytes waiting to be sent to a peer.", "peer_id")
 	var byLane [link.LaneCount]int64
 	for _, peer := range peers {
+		peer.Traffic.emit(sent, received, peer.ID)
 		var total int64
 		for lane, bytes := range peer.Queued {
 			total, byLane[lane] = total+bytes, byLane[lane]+bytes
@@ -52,9 +55,11 @@ func (m *Metrics) collect(out chan<- prometheus.Metric) {
 	}
 }
 
-func (t *Traffic) emit(sent, received series) {
+// emit labels each value with its channel, and then with more.
+func (t *Traffic) emit(sent, received series, more ...string) {
 	for channel, name := range ChannelNames {
-		sent(t.Sent[channel].Load(), name)
-		received(t.Received[channel].Load(), name)
+		labels := append([]string{name}, more...)
+		sent(t.Sent[channel].Load(), labels...)
+		received(t.Received[channel].Load(), labels...)
 	}
 }

@@ -29,6 +29,7 @@ type Traffic struct{ Sent, Received [Channels]atomic.Int64 }
 type Peer struct {
 	ID                         string
 	Validator, Relayed, Silent bool
+	Traffic                    *Traffic
 	Queued                     [link.LaneCount]int64
 }
 
