@@ -18,11 +18,14 @@ import (
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	cmtp2p "github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/privval"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
+	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/node"
 	"github.com/oortbft/oort/p2p"
 	"github.com/oortbft/oort/testnet"
@@ -78,9 +81,9 @@ func (f *flooder) link(peer link.Peer) *floodedLink {
 	return flooded.(*floodedLink)
 }
 
-func (f *flooder) Receive(peer link.Peer, _ link.Lane, frame []byte) {
+func (f *flooder) Receive(peer link.Peer, lane link.Lane, frame []byte) {
 	decoded, _ := message.Decode(frame)
-	if status, ok := decoded.(message.Status); ok {
+	if status, ok := decoded.(message.Status); ok && lane == link.Votes {
 		f.link(peer).status.Store(&status)
 	}
 }
@@ -110,7 +113,7 @@ func (c *cluster) floodAs(index int, junk func(message.Status) (link.Lane, []byt
 	})
 	require.NoError(t, err)
 	require.NoError(t, f.network.SetRecord(record))
-	f.network.Handle(f, link.Votes, link.Bulk)
+	f.network.Handle(f, link.Votes, link.Bulk, link.Txs, link.Evidence)
 	f.network.Start()
 	t.Cleanup(func() {
 		require.NoError(t, f.network.Close())
@@ -148,24 +151,77 @@ func TestRecoveryUnderAFloodFromAValidator(t *testing.T) {
 			proposal := message.Proposal{Manifest: block[:rand.IntN(1<<20)], Bodies: [][]byte{block}}
 			return link.Bulk, message.Encode(message.Batch{Height: peer.Height, Session: peer.Session, Items: []message.Item{proposal}})
 		}},
+		"refused transactions": {300e6, func(peer message.Status) (link.Lane, []byte) { return link.Txs, refusedTxs(peer.Height) }},
 		"requests for blocks": {20e3, func(message.Status) (link.Lane, []byte) {
 			return link.Votes, message.Encode(message.WantBlocks{From: 1, Count: message.MaxWantedBlocks})
 		}},
 	} {
-		t.Run(name, func(t *testing.T) {
-			c := up(t)
-			c.pump(256, 20*time.Millisecond, 0, 1, 2)
-			c.reach(0, 70)
-			c.do("kill 3")
-			from, started := c.height(0), time.Now()
-			f := c.floodAs(3, flood.junk)
-			for goal := from + 40; f.sent.Load() < flood.bytes || c.height(0) < goal; {
-				before := f.sent.Load()
-				c.reach(0, c.height(0)+5)
-				eventually(t, "the flood to go on", func(context.Context) bool { return f.sent.Load() > before || before >= flood.bytes })
-			}
-			c.memory(fmt.Sprintf("after %d MB and %d blocks in %s", f.sent.Load()/1e6, c.height(0)-from, time.Since(started).Round(time.Second)), 0, 1, 2)
-			c.exchange("during the flood", 0, 1, 2)
-		})
+		t.Run(name, func(t *testing.T) { upAndBusy(t).endure(flood.bytes, flood.junk) })
 	}
+}
+
+func upAndBusy(t *testing.T) *cluster {
+	c := up(t)
+	c.pump(256, 20*time.Millisecond, 0, 1, 2)
+	c.reach(0, 70)
+	return c
+}
+
+// endure floods the others in the place of node 3, with that many bytes and for at least 40 blocks.
+func (c *cluster) endure(bytes int64, junk func(message.Status) (link.Lane, []byte)) {
+	t := c.t
+	c.do("kill 3")
+	from, started := c.height(0), time.Now()
+	f := c.floodAs(3, junk)
+	for goal := from + 40; f.sent.Load() < bytes || c.height(0) < goal; {
+		before := f.sent.Load()
+		c.reach(0, c.height(0)+5)
+		eventually(t, "the flood to go on", func(context.Context) bool { return f.sent.Load() > before || before >= bytes })
+	}
+	c.memory(fmt.Sprintf("after %d MB and %d blocks in %s", f.sent.Load()/1e6, c.height(0)-from, time.Since(started).Round(time.Second)), 0, 1, 2)
+	c.exchange("during the flood", 0, 1, 2)
+}
+
+// refusedTxs is the mempool's message of bodies, with transactions that kv refuses.
+func refusedTxs(height int64) []byte {
+	const kindBodies, count = 3, 1024
+	w := wire.Writer{kindBodies}
+	w.Int64(height)
+	w.Int(count)
+	for range count {
+		w.Bytes(fmt.Appendf(nil, "%01000d", rand.Uint64()))
+	}
+	return w
+}
+
+func TestRecoveryUnderAFloodOfPaddedEvidence(t *testing.T) {
+	c, height := upAndBusy(t), int64(2)
+	config, err := node.LoadConfig(c.manifest().Nodes[3].Home)
+	require.NoError(t, err)
+	client, err := c.manifest().Nodes[0].Client()
+	require.NoError(t, err)
+	header, err := client.Header(t.Context(), &height)
+	require.NoError(t, err)
+	members, err := client.Validators(t.Context(), &height, nil, nil)
+	require.NoError(t, err)
+	key := privval.LoadFilePVEmptyState(config.PrivValidatorKeyFile(), "").Key.PrivKey
+	mock, err := types.NewMockDuplicateVoteEvidenceWithValidator(height, header.Header.Time, types.MockPV{PrivKey: key}, header.Header.ChainID)
+	require.NoError(t, err)
+	double, err := types.NewDuplicateVoteEvidence(mock.VoteA, mock.VoteB, header.Header.Time, types.NewValidatorSet(members.Validators))
+	require.NoError(t, err)
+
+	padding := make([]byte, 3<<20)
+	c.endure(1e9, func(message.Status) (link.Lane, []byte) {
+		padded := double.ToProto()
+		padded.VoteA.Extension, padded.VoteA.ExtensionSignature, padded.VoteA.ValidatorIndex = padding, []byte{1}, rand.Int32()
+		encoded, _ := (&cmtproto.Evidence{Sum: &cmtproto.Evidence_DuplicateVoteEvidence{DuplicateVoteEvidence: padded}}).Marshal()
+		return link.Evidence, append([]byte{0}, encoded...)
+	})
+	committed := 0
+	for last := c.height(0); height <= last; height++ {
+		block, err := client.Block(t.Context(), &height)
+		require.NoError(t, err)
+		committed += len(block.Block.Evidence.Evidence)
+	}
+	require.Equal(t, 1, committed)
 }
