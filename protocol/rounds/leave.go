@@ -1,0 +1,102 @@
+package rounds
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/oortbft/oort/protocol/quorum"
+)
+
+// A Position is what a validator shows all others, whatever round they are in. It only grows.
+type Position struct {
+	// Opened is the latest round whose messages it has taken.
+	Opened int
+	// GivenUp is how many rounds it has given up.
+	GivenUp int
+}
+
+// Position is this validator's.
+func (m *Machine) Position() Position { return Position{m.opened, m.givenUp[m.config.Self]} }
+
+// HearGivenUp takes the GivenUp of another validator's Position.
+func (m *Machine) HearGivenUp(from, rounds int) {
+	if m.isOther(from) && rounds > m.givenUp[from] {
+		m.givenUp[from] = rounds
+		m.advance()
+	}
+}
+
+func (m *Machine) isOther(index int) bool {
+	return index >= 0 && index < m.validators.Len() && index != m.config.Self
+}
+
+// SkipRoundZero gives it up without a vote, so that an ACS decides.
+func (m *Machine) SkipRoundZero() {
+	m.giveUp(0)
+	m.advance()
+}
+
+// giveUp covers a round and all before it.
+func (m *Machine) giveUp(round int) {
+	if m.givenUp[m.config.Self] <= round {
+		m.record(record{kind: recordGivenUp, number: round + 1})
+	}
+}
+
+func (m *Machine) haveGivenUp(round int) quorum.Set {
+	return quorum.Where(len(m.givenUp), func(i int) bool { return m.givenUp[i] > round })
+}
+
+// givenUpBy is the most rounds that enough power has given up, or the current round's number if that is more.
+func (m *Machine) givenUpBy(enough func(power int64) bool) int {
+	ahead := slices.SortedFunc(m.haveGivenUp(m.round.number).Members(), func(a, b int) int { return cmp.Compare(m.givenUp[b], m.givenUp[a]) })
+	var power int64
+	for _, i := range ahead {
+		if power += m.validators.PowerOf(i); enough(power) {
+			return m.givenUp[i]
+		}
+	}
+	return m.round.number
+}
+
+func (m *Machine) considerGivingUp() {
+	r := m.round
+	if r.number == 0 && !r.prevotes.polkaIsPossible(m.validators) {
+		m.giveUp(0)
+	}
+	// A witness has an honest member, so the honest candidates differ, or one of them is none.
+	if len(r.claims.own) > 0 && m.validators.IsWitness(r.claims.dissenters().Union(m.haveGivenUp(r.number))) {
+		m.giveUp(r.number)
+	}
+	// Whoever has left a round saw a quorum give it up, so a witness will bring everyone after it.
+	m.giveUp(m.givenUpBy(m.validators.IsWitnessPower) - 1)
+}
+
+// leave enters the round after the highest that a quorum has given up.
+func (m *Machine) leave() {
+	r := m.round
+	next := m.givenUpBy(m.validators.IsQuorumPower)
+	switch {
+	case next == r.number:
+	case m.confirmed || m.excused:
+		m.enter(next)
+	case !r.pending:
+		// The signer would sign a later round even if the records had lost a lock. It signs this one only
+		// if it has signed nothing that they lack.
+		m.ask(Prevote, "")
+	}
+}
+
+// enter cuts the state and the records to the lock and the round numbers.
+func (m *Machine) enter(number int) {
+	m.step = Step{Entered: true, Faults: m.step.Faults}
+	m.record(record{kind: recordRound, number: number})
+	m.record(record{kind: recordGivenUp, number: m.givenUp[m.config.Self]})
+	if m.excused {
+		m.record(record{kind: recordExcuse})
+	}
+	if m.lock != nil {
+		m.keepLock(m.lock)
+	}
+	m.forgetPrecommits(number - 1)
+}
