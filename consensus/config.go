@@ -15,9 +15,12 @@ import (
 
 // Config holds an engine's settings.
 type Config struct {
-	// EarlyRounds and Sharing must be the same on every validator.
+	// EarlyRounds, Sharing and Merge must be the same on every validator. With no early rounds there is
+	// no round 0 either, and the paper's main protocol decides every block.
 	EarlyRounds int
 	Sharing     string
+	// Merge says when a block joins several proposals: "checked" (the default), "never" or "always".
+	Merge string
 
 	// CreateEmptyBlocks makes an idle chain commit a block every EmptyBlocksInterval, or every
 	// second if that is zero. As in CometBFT, an interval above zero does so by itself.
@@ -25,9 +28,14 @@ type Config struct {
 	EmptyBlocksInterval time.Duration
 	// MinBlockInterval is the least time between blocks (timeout_commit).
 	MinBlockInterval time.Duration
+	// SkipMinBlockInterval ends that time once every validator's precommit is in.
+	SkipMinBlockInterval bool
 
-	// ResignHeight is a height to precommit in round 1, after an application that was not
-	// deterministic has split its round 0. Zero means none.
+	// HaltHeight is the last height to commit. The node signs nothing beyond it, and goes on serving
+	// its peers. Zero means none.
+	HaltHeight int64
+	// ResignHeight is a height at which to go on although the signer has signed what the log does not
+	// explain. That is unsafe if the height has a commit. Zero means none.
 	ResignHeight int64
 }
 
@@ -48,6 +56,9 @@ type Parts struct {
 	Signer   types.PrivValidator
 	Events   types.BlockEventPublisher
 	Logger   cmtlog.Logger
+	// SignedHeight is the highest at which the signer is known to have signed. If it is not given, the
+	// engine finds out by being refused.
+	SignedHeight int64
 
 	// Events, ExecutorMetrics and each of the Hooks may be nil.
 	ExecutorMetrics *sm.Metrics
@@ -60,8 +71,8 @@ type Hooks struct {
 	Entered func(state sm.State)
 	// Committed runs once a block is executed.
 	Committed func(block *types.Block, decision Decision)
-	// Precommitted runs for each precommit that this node signs or receives.
-	Precommitted func(vote *types.Vote)
+	// Prevoted and Precommitted run for each such vote that this node signs or receives.
+	Prevoted, Precommitted func(vote *types.Vote)
 	// Misbehaved names a validator and, from a short fixed list, what it did.
 	Misbehaved func(validator types.Address, kind string)
 }

@@ -1,13 +1,16 @@
 package consensus
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"sync/atomic"
 	"time"
 
-	sm "github.com/cometbft/cometbft/state"
-	"github.com/cometbft/cometbft/types"
+	"github.com/oortbft/oort/consensus/internal/assembly"
+	"github.com/oortbft/oort/consensus/internal/journal"
+	"github.com/oortbft/oort/consensus/internal/pace"
 )
 
 // A Core is the engine without its goroutine. Give it events with PeerUp, Receive and PeerDown,
@@ -15,58 +18,54 @@ import (
 //
 // Only FrameLimit and Status may be called concurrently with the rest.
 type Core struct {
-	parts
-	config   Config
-	now      func() time.Time
-	random   io.Reader
-	address  types.Address
-	executor *sm.BlockExecutor
-	records  *records
-	journal  *journal
+	env
+	app     *application
+	records *records
+	journal *journal.Journal
+	budget  *pace.Budget
 
-	height   *height
-	peers    []*peer // in order of arrival, so that runs repeat
-	limits   frameLimits
+	height *height
+	// voter is nil on a node that only follows: it is no validator, is halted, or has lost its log.
+	voter *voter
+
+	peers    peers
+	clients  clients
 	catchUp  catchUp
-	patience patience
 	reporter reporter
 	status   atomic.Pointer[Status]
-
-	wake time.Time // the earliest time that a rule waits for
-	err  error     // why the core has stopped
 }
-
-// parts embeds Parts without exporting its fields from Core.
-type parts = Parts
 
 // NewCore prepares a core at the height after parts.State and replays its log. The seeds of its
 // coins come from random, which nobody else may be able to predict.
 func NewCore(config Config, parts Parts, now func() time.Time, random io.Reader) (*Core, error) {
+	config.Merge = cmp.Or(config.Merge, string(assembly.Checked))
+	if rules := []assembly.Rule{assembly.Checked, assembly.Never, assembly.Always}; !slices.Contains(rules, assembly.Rule(config.Merge)) {
+		return nil, fmt.Errorf("%q is no rule for merging: use one of %v", config.Merge, rules)
+	}
 	key, err := parts.Signer.GetPubKey()
 	if err != nil {
 		return nil, fmt.Errorf("asking the signer for its key: %w", err)
 	}
-	c := &Core{parts: parts, config: config, now: now, random: random, address: key.Address(), patience: newPatience()}
-	if c.records, err = openRecords(parts.Records, parts.BlockStore, nextHeight(parts.State)); err != nil {
+	c := &Core{
+		env:    env{parts: parts, config: config, now: now, random: random, address: key.Address(), accused: map[accusation]bool{}},
+		budget: pace.NewBudget(),
+	}
+	c.app = newApplication(&c.env)
+	if c.records, err = openRecords(parts.Records, parts.BlockStore, parts.State); err != nil {
 		return nil, err
 	}
-	var options []sm.BlockExecutorOption
-	if parts.ExecutorMetrics != nil {
-		options = append(options, sm.BlockExecutorWithMetrics(parts.ExecutorMetrics))
-	}
-	c.executor = sm.NewBlockExecutor(parts.StateStore, parts.Logger.With("module", "state"), parts.App,
-		parts.Mempool, judgedEvidence{parts.Evidence}, parts.BlockStore, options...)
-	if parts.Events != nil {
-		c.executor.SetEventBus(parts.Events)
-	}
-	last, err := loadLastCommit(parts.State, parts.BlockStore, c.address)
+	last, err := loadLastBlock(&c.env)
 	if err != nil {
 		return nil, err
 	}
-	if c.journal, err = openJournal(parts.Log); err != nil {
+	if c.journal, err = journal.Open(parts.Log); err != nil {
 		return nil, err
 	}
-	if c.enter(parts.State, last); c.err != nil {
+	// The log has by now taken note of an inherited height, unless the node is halted before it.
+	if c.enter(parts.State, last); c.err == nil && !c.height.halted {
+		c.stop("writing the consensus records", c.records.claim(parts.BlockStore))
+	}
+	if c.err != nil {
 		c.Close()
 		return nil, c.err
 	}
@@ -75,29 +74,18 @@ func NewCore(config Config, parts Parts, now func() time.Time, random io.Reader)
 }
 
 // Close releases the log.
-func (c *Core) Close() { c.journal.close() }
+func (c *Core) Close() { c.journal.Close() }
 
 // Advance does all that the events so far allow, up to committing one block. It returns when to call
 // it again if nothing else happens, or the zero time. After an error the core does nothing more.
 func (c *Core) Advance() (wake time.Time, err error) {
 	c.wake = time.Time{}
 	for _, step := range [...]func(){
-		c.announceEntry,
-		c.serveBodies,
-		c.completeLastCommit,
-		c.commitFetched,
-		c.noteAbsences,
-		c.gatherBodies,
-		c.propose,
-		c.endWaits,
-		c.noteOutput,
-		c.flush,
-		c.assemble,
-		c.precommit,
-		c.flush,
-		c.commitAgreed,
-		c.askForBodies,
-		c.askForBlocks,
+		c.announceEntry, // before anything is signed
+		c.serveBodies,   // before a commit drops them
+		c.takePart,
+		c.commitAny,
+		c.ask, // for what the height, old or new, still lacks
 		c.flush,
 		c.report,
 	} {
@@ -109,40 +97,38 @@ func (c *Core) Advance() (wake time.Time, err error) {
 	return c.wake, c.err
 }
 
-// reached says whether t has come, and if not, has Advance called again at t.
-func (c *Core) reached(t time.Time) bool {
-	if !c.now().Before(t) {
-		return true
-	}
-	c.wakeAt(t)
-	return false
-}
-
-func (c *Core) wakeAt(t time.Time) {
-	if c.wake.IsZero() || t.Before(c.wake) {
-		c.wake = t
+// takePart sends what each of the validator's acts has to say before the next, which may be slow. A node
+// that has been handed the block has nothing to add.
+func (c *Core) takePart() {
+	for c.voter != nil && c.err == nil && !c.catchUp.Has(c.height.number) && c.voter.act() {
+		c.flush()
 	}
 }
 
-// stop ends the core, if err is not nil, and says whether it has ended.
-func (c *Core) stop(doing string, err error) bool {
-	if err != nil && c.err == nil {
-		c.err = fmt.Errorf("%s: %w", doing, err)
-	}
-	return c.err != nil
-}
-
-// catching turns a panic into an error. CometBFT's stores, signer and executor panic on a full disk
-// or a failing application, and its evidence code on some malformed input.
-func catching(call func() error) (err error) {
-	defer func() {
-		switch cause := recover().(type) {
-		case nil:
-		case error:
-			err = cause
-		default:
-			err = fmt.Errorf("%v", cause)
+func (c *Core) commitAny() {
+	if c.voter != nil {
+		if block, round, ok := c.voter.decided(); ok {
+			c.commit(block, c.height.box.Empty(round, block.ID))
+			return
 		}
-	}()
-	return call()
+	}
+	c.commitFetched()
 }
+
+func (c *Core) serveBodies() {
+	for _, p := range c.peers.all {
+		if !p.dropped {
+			p.bodies.Serve(c.voter.bodies(), c.now())
+		}
+	}
+}
+
+func (c *Core) ask() {
+	if store := c.voter.bodies(); store != nil && store.Wanting() {
+		c.wakeAt(store.Ask(c.peers.bodyLinks(c.height), c.now(), c.budget.Span()))
+	}
+	c.askForBlocks()
+}
+
+// awaitsTxs says whether an arrival in the mempool could change anything.
+func (c *Core) awaitsTxs() bool { return c.voter != nil && c.voter.awaitsTxs() }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/oortbft/oort/consensus/internal/limits"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
 )
@@ -17,6 +18,8 @@ const (
 	peerFrames = 16
 	// blockServers is how many requests for blocks are answered at a time.
 	blockServers = 2
+	// maxRest keeps a throttled link from being slow to close.
+	maxRest = 5 * time.Second
 )
 
 // An Engine runs consensus on one goroutine. It is the link.Handler for lanes Votes and Bulk.
@@ -108,16 +111,23 @@ func (e *Engine) FrameLimit(peer link.Peer, lane link.Lane) int { return e.core.
 
 // Receive implements link.Handler.
 func (e *Engine) Receive(peer link.Peer, lane link.Lane, frame []byte) {
+	client := e.core.clients.of(peer)
+	if rest := client.Allowance.Rest(time.Now()); rest > 0 {
+		select {
+		case <-time.After(min(rest, maxRest)):
+		case <-e.stopped:
+		}
+	}
 	switch {
 	case message.IsWantBlocks(frame):
 		// Anybody may ask, so the reading is kept off the engine's goroutine.
 		select {
 		case e.servers <- struct{}{}:
-			serveBlocks(e.core.BlockStore, peer, frame)
+			client.Serve(e.core.BlockStore, frame, time.Now())
 			<-e.servers
 		case <-e.stopped:
 		}
-	case len(frame) <= votesFrameBytes:
+	case len(frame) <= limits.VotesFrame:
 		e.mutex.RLock()
 		waiting := e.waiting[peer]
 		e.mutex.RUnlock()

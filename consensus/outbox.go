@@ -1,14 +1,22 @@
 package consensus
 
 import (
+	"time"
+
+	"github.com/oortbft/oort/consensus/internal/limits"
 	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/protocol"
 )
 
-// An outbox is all that this validator has said at a height. It is kept for links that come up later.
+// heartbeat is how often a node repeats its status while a height is slow, so that its peers can tell
+// whom they do not hear.
+const heartbeat = 2 * time.Second
+
+// An outbox is all that this validator has said in a round. It is kept for links that come up later.
 type outbox struct {
 	letters []*letter
-	logged  int // how many letters the log's last sync covers
+	// needsSync says that a letter rests on what the log has not made durable.
+	needsSync bool
 }
 
 type letter struct {
@@ -22,116 +30,148 @@ func (o *outbox) add(to int, item message.Item) {
 	o.letters = append(o.letters, &letter{to: to, item: item, size: item.Size() + message.BatchOverhead})
 }
 
-// sendState is how far through the outbox one link is.
-type sendState struct {
+// told is what one link has been sent.
+type told struct {
+	status    message.Status
+	statusAt  time.Time
+	precommit ownPrecommit
+	progress
+}
+
+// progress is how far through an outbox a link is.
+type progress struct {
+	height    int64
+	round     int
 	next      int
 	held      []*letter // passed over for want of room
 	sentEarly int       // bytes sent while the peer was a height behind
 }
 
-// flush syncs the log if there is news, and then sends each peer what it has room for.
+// flush syncs the log if there is news that rests on it, and then sends each peer what it has room for.
 func (c *Core) flush() {
-	h := c.height
-	if h.outbox.logged < len(h.outbox.letters) && !c.lingers() {
-		if c.syncLog() {
-			return
-		}
-		h.outbox.logged = len(h.outbox.letters)
+	h, v := c.height, c.voter
+	if c.err != nil || (v != nil && (v.round.outbox.needsSync || v.position != v.machine.Position()) && !v.sync()) {
+		return
 	}
-	var status []byte
-	for _, p := range c.peers {
+	status := c.ownStatus()
+	for _, p := range c.peers.all {
 		if p.dropped {
 			continue
 		}
-		if p.toldHeight < h.number {
-			if status == nil {
-				status = message.Encode(c.ownStatus())
-			}
-			p.toldHeight = h.number
-			send(p, status)
-		}
+		c.sendStatus(p, status)
 		if h.last != nil {
-			sendPrecommit(p, h.last.ballots)
+			p.sendPrecommit(h.last.precommit)
 		}
-		if p.index != notValidator && p.index != h.self {
-			c.sendLetters(p)
+		if v != nil && p.index != notValidator && p.index != h.self {
+			p.sendLetters(h, v.round)
 		}
-		sendPrecommit(p, h.ballots)
+		p.sendPrecommit(h.precommit)
 	}
 }
 
 func (c *Core) ownStatus() message.Status {
 	h := c.height
 	shown := func(hash []byte) []byte { return hash[:min(len(hash), message.MaxShownHash)] }
-	base := c.BlockStore.Base()
-	if base == 0 {
-		base = h.number
-	}
-	return message.Status{
-		Height: h.number, Base: base, Session: h.session(),
+	status := message.Status{
+		Height: h.number, Base: c.BlockStore.Base(), Session: h.session(),
 		AppHash: shown(h.state.AppHash), ResultsHash: shown(h.state.LastResultsHash),
+	}
+	if status.Base == 0 {
+		status.Base = h.number
+	}
+	if v := c.voter; v != nil {
+		status.Round, status.GivenUp = int32(v.position.Opened), int32(v.position.GivenUp)
+	}
+	return status
+}
+
+func (c *Core) sendStatus(p *peer, status message.Status) {
+	h, old := c.height, p.told.status
+	beats := !h.started.IsZero() && p.index != notValidator && c.reached(h.started.Add(heartbeat)) && c.reached(p.told.statusAt.Add(heartbeat))
+	if beats || status.Height != old.Height || status.Round != old.Round || status.GivenUp != old.GivenUp {
+		status.Lag = p.lag
+		p.told.status, p.told.statusAt = status, c.now()
+		limits.Send(p, message.Encode(status))
+		if beats {
+			c.wakeAt(c.now().Add(heartbeat))
+		}
 	}
 }
 
 // sendPrecommit also serves a peer that has just committed that height: it still collects them.
-func sendPrecommit(p *peer, b *ballots) {
-	if b.own == nil || p.toldPrecommit >= b.height || (p.index == notValidator && !p.joinsNext) {
+func (p *peer) sendPrecommit(own ownPrecommit) {
+	old := p.told.precommit
+	if own.frame == nil || old.height > own.height || (old.height == own.height && old.round >= own.round) || (p.index == notValidator && !p.joinsNext) {
 		return
 	}
-	if p.status.Height != 0 && b.height-1 <= p.status.Height && p.status.Height <= b.height+1 {
-		p.toldPrecommit = b.height
-		send(p, b.own)
+	hasRoom := false
+	switch p.status.Height {
+	case 0:
+	case own.height - 1:
+		hasRoom = own.round <= 1
+	case own.height:
+		hasRoom = own.round-1 <= p.status.Round
+	case own.height + 1:
+		hasRoom = true
+	}
+	if hasRoom {
+		p.told.precommit = own
+		limits.Send(p, own.frame)
 	}
 }
 
-func (c *Core) sendLetters(p *peer) {
-	h, state := c.height, &p.sending
-	level := p.status.Height == h.number && p.status.Session == h.session()
-	if !level && (p.status.Height == 0 || p.status.Height != h.number-1) {
+func (p *peer) sendLetters(h *height, r *round) {
+	state := &p.told.progress
+	if state.height != h.number || state.round != r.number {
+		*state = progress{height: h.number, round: r.number}
+	}
+	level := p.isLevel(h) && int(p.status.Round) == r.number
+	if !level && (r.number > 0 || p.status.Height == 0 || p.status.Height != h.number-1) {
 		return
 	}
 	var due []*letter
 	if level {
 		due, state.held = state.held, nil
 	}
-	for _, l := range h.outbox.letters[state.next:h.outbox.logged] {
+	for _, l := range r.outbox.letters[state.next:] {
 		switch {
 		case l.to != protocol.Everyone && l.to != p.index:
 		case level:
 			due = append(due, l)
-		case state.sentEarly+l.size <= earlyBytes:
+		case state.sentEarly+l.size <= limits.Early:
 			state.sentEarly += l.size
 			due = append(due, l)
 		default:
 			state.held = append(state.held, l)
 		}
 	}
-	state.next = h.outbox.logged
-	h.pack(p, due)
+	state.next = len(r.outbox.letters)
+	p.pack(message.Batch{Height: h.number, Session: h.session(), Round: int32(r.number)}, due)
 }
 
 // pack sends small letters together, and each large one in a frame of its own.
-func (h *height) pack(p *peer, letters []*letter) {
+func (p *peer) pack(batch message.Batch, letters []*letter) {
 	encode := func(items ...message.Item) []byte {
-		return message.Encode(message.Batch{Height: h.number, Session: h.session(), Items: items})
+		batch.Items = items
+		return message.Encode(batch)
 	}
 	var items []message.Item
 	size := 0
 	for _, l := range letters {
-		if l.size > votesFrameBytes {
+		if l.size > limits.VotesFrame {
 			if l.frame == nil {
 				l.frame = encode(l.item)
 			}
-			send(p, l.frame)
+			limits.Send(p, l.frame)
 			continue
 		}
-		if size+l.size > votesFrameBytes || len(items) == message.MaxBatchItems {
-			send(p, encode(items...))
+		if size+l.size > limits.VotesFrame || len(items) == message.MaxBatchItems {
+			limits.Send(p, encode(items...))
 			items, size = nil, 0
 		}
 		items, size = append(items, l.item), size+l.size
 	}
 	if len(items) > 0 {
-		send(p, encode(items...))
+		limits.Send(p, encode(items...))
 	}
 }

@@ -1,17 +1,20 @@
 package consensus
 
 import (
-	"context"
 	"crypto/sha256"
 	"fmt"
+	"io"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/consensus/internal/journal"
+	"github.com/oortbft/oort/consensus/internal/limits"
 	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/quorum"
+	"github.com/oortbft/oort/protocol/rounds"
 )
 
 const (
@@ -21,126 +24,179 @@ const (
 	freshBodyBytes = 32 << 10
 )
 
-// propose makes this validator's proposal, once the height is due.
-func (c *Core) propose() {
-	h := c.height
-	if h.agreement == nil || !h.agreement.proposedAt.IsZero() || h.agreement.output != nil || h.diverged {
-		return
+// propose makes this validator's proposal for the round, once that is due.
+func (v *voter) propose() bool {
+	h, r := v.h, v.round
+	if r.sent[h.self] != nil {
+		return v.skipRoundZero()
 	}
-	if c.honestPeerBeyond(h.number) || !c.heightIsDue() || !c.mayPropose() {
-		return
+	due := v.laterProposalIsDue
+	if r.number == 0 {
+		due = v.firstProposalIsDue
 	}
-	manifest, err := c.prepare()
-	if c.stop(fmt.Sprintf("preparing a proposal for height %d", h.number), err) {
-		return
+	if (h.last != nil && !h.last.Usable()) || !due() {
+		return false
+	}
+	if r.number == 0 {
+		v.proposedAt = v.now()
+	}
+	doing := fmt.Sprintf("preparing a proposal for height %d", h.number)
+	manifest, err := v.prepare()
+	if v.stop(doing, err) {
+		return false
 	}
 	encoded := manifest.Encode()
-	hash := sha256.Sum256(encoded)
-	h.proposals.pin(hash, encoded)
-	held := h.proposals.want(hash, h.self, time.Time{})
-	if h.proposals.fill(held, c.Mempool); c.stop("checking this node's own proposal", held.invalid) {
-		return
+	v.journal.Append(journal.Manifest, encoded)
+	if v.sendProposal(encoded); v.stop(doing, r.sent[h.self].Invalid) {
+		return false
 	}
-	c.logBodies(held)
-	c.input(input{kind: inputPropose, data: hash[:]})
-	h.agreement.proposedIn = len(h.outbox.letters)
+	if r.number > 0 {
+		var seed [32]byte
+		if _, err := io.ReadFull(v.random, seed[:]); v.stop("drawing a seed", err) {
+			return false
+		}
+		v.machine.Propose(rounds.Name(r.sent[h.self].Hash[:]), seed)
+	}
+	v.skipRoundZero()
+	return true
 }
 
-// heightIsDue says whether there is a reason to make a block.
-func (c *Core) heightIsDue() bool {
-	h := c.height
-	if h.last == nil || h.proposals.withTxs || h.validators.IsWitness(h.proposals.heard) {
-		return true
+// skipRoundZero leaves every block to the main protocol on a chain without early rounds. The proposals
+// of round 0 then only start the height.
+func (v *voter) skipRoundZero() bool {
+	skips := v.config.EarlyRounds == 0 && v.machine.Position().GivenUp == 0
+	if skips {
+		v.machine.SkipRoundZero()
 	}
-	// If the application left all that is pending out of the last proposal, it will do so again.
-	if c.Mempool.Pending() && (!h.last.heldBack || c.reached(h.entered.Add(idleInterval))) {
-		return true
-	}
-	if interval := c.config.EmptyBlocksInterval; interval > 0 && c.reached(h.entered.Add(interval)) {
-		return true
-	}
-	ticking := c.config.CreateEmptyBlocks && c.config.EmptyBlocksInterval == 0
-	return (ticking || h.last.changedAppHash) && c.reached(h.entered.Add(idleInterval))
+	return skips
 }
 
-func (c *Core) mayPropose() bool {
-	h := c.height
-	if h.last == nil {
-		return c.reached(h.state.LastBlockTime) // the genesis time
+func (v *voter) laterProposalIsDue() bool {
+	opened := v.peers.where(func(p *peer) bool { return p.isLevel(v.h) && int(p.status.Round) >= v.round.number })
+	return v.machine.NeedsProposal() && (v.h.validators.IsWitness(opened) || v.reached(v.round.entered.Add(v.budget.Pause(v.laterRounds))))
+}
+
+func (v *voter) firstProposalIsDue() bool {
+	h := v.h
+	switch {
+	case v.peers.honestOneIsBeyond(h, h.number):
+		return false
+	case h.validators.IsQuorum(h.pace.Heard()): // the block will be made, with this proposal or without
+	case h.last == nil:
+		return v.reached(h.state.LastBlockTime) // the genesis time
+	case !v.hasReason() || !v.hasRested():
+		return false
+	default:
+		if stragglers, until := h.pace.Stragglers(v.peers.linked(h)); !stragglers.IsEmpty() && !v.reached(until) {
+			h.pace.Collect(stragglers, v.now())
+			return false
+		}
 	}
-	return h.last.usable() && c.reached(h.last.committedAt.Add(c.config.MinBlockInterval)) && c.doneCollecting()
+	h.pace.Collect(quorum.Set{}, v.now())
+	return true
+}
+
+func (v *voter) hasRested() bool {
+	last := v.h.last
+	return (v.config.SkipMinBlockInterval && last.Signers == last.Box.Validators.All()) ||
+		v.reached(last.committedAt.Add(v.config.MinBlockInterval))
+}
+
+// hasReason says whether there is a reason to make a block.
+func (v *voter) hasReason() bool {
+	h, demand := v.h, &v.app.demand
+	if h.validators.IsWitness(h.pace.Heard()) {
+		return true
+	}
+	pending := v.Mempool.Pending()
+	if pending && demand.isNew(v.Mempool) {
+		return true
+	}
+	for _, proposal := range v.round.sent {
+		if proposal != nil && proposal.Invalid == nil && proposal.Manifest.Awaited > 0 {
+			// Starting before its bodies are here would let empty proposals overtake it, again and again.
+			if pending = true; proposal.Whole() && demand.trustsPeers() {
+				return true
+			}
+		}
+	}
+	if interval := v.config.EmptyBlocksInterval; interval > 0 && v.reached(h.entered.Add(interval)) {
+		return true
+	}
+	ticking := v.config.CreateEmptyBlocks && v.config.EmptyBlocksInterval == 0
+	return (ticking || pending || h.last.changedAppHash) && v.reached(h.entered.Add(idleInterval))
 }
 
 // prepare asks the application for a proposal and pins its transactions.
-func (c *Core) prepare() (message.Manifest, error) {
-	h := c.height
-	state := h.state
-	manifest := message.Manifest{History: c.records.history}
-	evidence, encodedEvidence, err := c.pendingEvidence()
+func (v *voter) prepare() (message.Manifest, error) {
+	h := v.h
+	manifest := message.Manifest{History: v.records.history, Ranking: h.pace.Ranking(), Charges: h.pace.Charges(v.now())}
+	evidence, encodedEvidence, err := v.pendingEvidence()
 	if err != nil {
 		return manifest, err
 	}
 	manifest.Evidence = encodedEvidence
-	request := &abci.RequestPrepareProposal{
-		MaxTxBytes:         h.limits.data - int64(len(encodedEvidence)),
-		Misbehavior:        evidence.ToABCI(),
-		Height:             h.number,
-		Time:               state.LastBlockTime,
-		NextValidatorsHash: state.NextValidators.Hash(),
-		ProposerAddress:    c.address,
-	}
+	blockTime := h.state.LastBlockTime
 	if h.last != nil {
-		commit := h.last.commit.ToCommit()
+		commit := h.last.Extended.ToCommit()
 		manifest.LastCommit = message.EncodeCommit(commit.WrappedExtendedCommit())
-		request.LocalLastCommit = sm.BuildExtendedCommitInfo(h.last.commit, state.LastValidators, state.InitialHeight, state.ConsensusParams.ABCI)
-		if request.Time, err = sm.MedianTime(commit, state.LastValidators); err != nil {
+		if blockTime, err = sm.MedianTime(commit, h.state.LastValidators); err != nil {
 			return manifest, err
 		}
 	}
-	reapBytes := request.MaxTxBytes
-	if state.ConsensusParams.Block.MaxBytes < 0 {
+	room := h.limits.Data - evidence.ByteSize()
+	reapBytes := room
+	if h.state.ConsensusParams.Block.MaxBytes < 0 {
 		reapBytes = -1 // the application has asked to see everything
 	}
-	request.Txs = c.Mempool.ReapMaxBytesMaxGas(reapBytes, h.limits.gas).ToSliceOfBytes()
-	response, err := c.App.PrepareProposal(context.Background(), request)
+	pending := v.app.demand.reap(v.Mempool, reapBytes, h.limits.Gas)
+	txs, _, err := v.app.prepare(h, pending[:min(len(pending), message.MaxProposalTxs)].ToSliceOfBytes(), evidence, blockTime)
 	if err != nil {
-		return manifest, fmt.Errorf("the application failed: %w", err)
+		return manifest, err
 	}
-	if err := types.ToTxs(response.Txs).Validate(request.MaxTxBytes); err != nil {
+	if err := types.ToTxs(txs).Validate(room); err != nil {
 		return manifest, fmt.Errorf("the application returned more than max_tx_bytes: %w", err)
 	}
-	h.assembly.heldBack = len(request.Txs) > 0 && len(response.Txs) == 0
-	for _, tx := range response.Txs[:min(len(response.Txs), message.MaxProposalTxs)] {
+	for _, tx := range txs[:min(len(txs), message.MaxProposalTxs)] {
 		hash := sha256.Sum256(tx)
-		_, gas, _, _ := c.Mempool.Lookup(hash)
+		_, gas, _, _ := v.Mempool.Lookup(hash)
 		manifest.Txs = append(manifest.Txs, message.TxRef{Hash: hash, Size: len(tx), Gas: max(gas, 0)})
-		h.proposals.pin(hash, tx)
+		v.round.store.Pin(hash, tx)
 	}
+	manifest.Alters, manifest.Awaited = v.app.alters(h), v.app.demand.awaited(v.Mempool, manifest.Txs)
 	return manifest, nil
 }
 
 // sendProposal sends this validator's manifest, with the bodies that peers are unlikely to have.
-func (c *Core) sendProposal(value []byte) error {
-	h := c.height
-	if len(value) != len(message.Hash{}) {
-		return errBadInput
+func (v *voter) sendProposal(manifest []byte) {
+	r := v.round
+	proposal := message.Proposal{Manifest: manifest}
+	own := r.store.Offer(sha256.Sum256(manifest), proposal)
+	if v.noteProposal(v.h.self, own); own.Invalid != nil {
+		return
 	}
-	held := h.proposals.want(message.Hash(value), h.self, time.Time{})
-	if h.proposals.fill(held, c.Mempool); !held.whole() {
-		return errBadInput
-	}
-	proposal := message.Proposal{Manifest: h.proposals.bodies[held.hash].data}
-	freshRoom, room := freshBodyBytes, answerBytes
-	for _, ref := range held.manifest.Txs {
-		_, _, spread, gossiped := c.Mempool.Lookup(ref.Hash)
-		if spread || ref.Size > room || (gossiped && ref.Size > freshRoom) || len(proposal.Bodies) == message.MaxWantedBodies {
+	freshRoom, room := freshBodyBytes, limits.Answer
+	for _, ref := range own.Manifest.Txs {
+		_, _, spread, gossiped := v.Mempool.Lookup(ref.Hash)
+		body := r.store.Body(ref.Hash) // a restart may have lost it
+		if spread || len(body) != ref.Size || ref.Size > room || (gossiped && ref.Size > freshRoom) || len(proposal.Bodies) == message.MaxWantedBodies {
 			continue
 		}
 		if room -= ref.Size; gossiped {
 			freshRoom -= ref.Size
 		}
-		proposal.Bodies = append(proposal.Bodies, h.proposals.bodies[ref.Hash].data)
+		proposal.Bodies = append(proposal.Bodies, body)
 	}
-	h.outbox.add(protocol.Everyone, proposal)
-	return nil
+	r.outbox.add(protocol.Everyone, proposal)
+	r.outbox.needsSync = true
+}
+
+// awaitedTxs are the transactions that the round's proposals were made for.
+func (r *round) awaitedTxs() (txs [][]byte) {
+	for _, proposal := range r.sent {
+		if proposal != nil && proposal.Manifest != nil && proposal.Manifest.Awaited > 0 {
+			txs = append(txs, r.store.Body(proposal.Manifest.Txs[proposal.Manifest.Awaited-1].Hash))
+		}
+	}
+	return txs
 }

@@ -16,7 +16,8 @@ import (
 	"github.com/oortbft/oort/internal/wire"
 )
 
-const recordsVersion = 1
+// Version 2 adds the round of its commit to a decision, where that is not 0.
+const recordsVersion = 2
 
 // The first byte of each key.
 const (
@@ -32,10 +33,13 @@ type records struct {
 	history int64
 	// base is the block store's, when history was last checked.
 	base int64
+	// inherited says that the last engine on this home, if there was one, kept no locks.
+	inherited bool
 }
 
-func openRecords(db dbm.DB, blocks sm.BlockStore, next int64) (*records, error) {
-	r := &records{db: db}
+// openRecords writes nothing: see claim.
+func openRecords(db dbm.DB, blocks sm.BlockStore, state sm.State) (*records, error) {
+	r, next := &records{db: db}, nextHeight(state)
 	stored, err := db.Get([]byte{keyHistory})
 	if err != nil {
 		return nil, fmt.Errorf("reading the consensus records: %w", err)
@@ -44,11 +48,13 @@ func openRecords(db dbm.DB, blocks sm.BlockStore, next int64) (*records, error) 
 		if r.base = blocks.Base(); r.base == 0 {
 			r.base = next
 		}
-		r.history = r.base
-		return r, r.saveHistory()
+		// A state with no block under it is from state sync, and no engine has run on it.
+		r.history, r.inherited = r.base, blocks.Height() == state.LastBlockHeight
+		return r, nil
 	}
 	reader := wire.NewReader(stored)
-	if version := reader.Uint(); version != recordsVersion {
+	version := reader.Uint()
+	if r.inherited = version == 1; version != 1 && version != recordsVersion {
 		return nil, fmt.Errorf("the consensus records have format %d and this release reads format %d: run the release that wrote them", version, recordsVersion)
 	}
 	r.history, r.base = reader.Int64(math.MaxInt64), reader.Int64(math.MaxInt64)
@@ -58,15 +64,21 @@ func openRecords(db dbm.DB, blocks sm.BlockStore, next int64) (*records, error) 
 	if blocks.Base() == 0 {
 		r.history, r.base = next, next // state sync has moved the node since
 	}
-	return r, r.followPruning(blocks)
+	return r, nil
 }
 
-func (r *records) saveHistory() error {
+// claim marks the records as this release's, so that no later start finds them inherited.
+func (r *records) claim(blocks sm.BlockStore) error {
+	r.inherited = false
+	return errors.Join(r.followPruning(blocks), r.db.SetSync([]byte{keyHistory}, r.encodeHistory()))
+}
+
+func (r *records) encodeHistory() []byte {
 	var w wire.Writer
 	w.Int(recordsVersion)
 	w.Int64(r.history)
 	w.Int64(r.base)
-	return r.db.Set([]byte{keyHistory}, w)
+	return w
 }
 
 // followPruning drops the decisions of pruned blocks, and moves history past pruned headers. Each
@@ -89,7 +101,7 @@ func (r *records) followPruning(blocks sm.BlockStore) error {
 	for ; keys.Valid() && err == nil; keys.Next() {
 		err = batch.Delete(keys.Key())
 	}
-	return errors.Join(err, keys.Close(), batch.Write(), r.saveHistory())
+	return errors.Join(err, keys.Close(), batch.Write(), r.db.Set([]byte{keyHistory}, r.encodeHistory()))
 }
 
 func decisionKey(height int64) []byte {
@@ -116,6 +128,9 @@ func (r *records) remember(decision Decision, evidence types.EvidenceList) error
 		w.Bool(proposal.Lead)
 		w.Int(int(proposal.Txs))
 	}
+	if decision.CommitRound > 0 {
+		w.Int(int(decision.CommitRound) - 1)
+	}
 	return r.db.Set(decisionKey(decision.Height), w)
 }
 
@@ -133,6 +148,9 @@ func (r *records) decision(height int64) (Decision, bool) {
 		decision.Proposals = append(decision.Proposals, ProposalOutcome{
 			Validator: reader.Fixed(crypto.AddressSize), Chosen: reader.Bool(), Lead: reader.Bool(), Txs: int32(reader.Int(math.MaxInt32)),
 		})
+	}
+	if reader.Len() > 0 {
+		decision.CommitRound = 1 + int32(reader.Int(math.MaxInt32-1))
 	}
 	return decision, reader.Finish() == nil
 }

@@ -5,16 +5,21 @@ import "time"
 // ConsensusConfig is the [consensus] section. It has no timeouts, because the protocol has none.
 type ConsensusConfig struct {
 	TimeoutCommit             time.Duration `toml:"timeout_commit" doc:"The least time between blocks."`
+	SkipTimeoutCommit         bool          `toml:"skip_timeout_commit" doc:"Cut that time short once every validator's precommit is in."`
+	HaltHeight                int64         `toml:"halt_height" doc:"The last block to commit. The node signs nothing beyond it, and goes on serving. 0 is none."`
 	CreateEmptyBlocks         bool          `toml:"create_empty_blocks" doc:"Commit blocks while there are no transactions."`
 	CreateEmptyBlocksInterval time.Duration `toml:"create_empty_blocks_interval" doc:"The time between empty blocks. 0 is one second, and more than 0 turns them on."`
 }
 
 // ACSConfig is the [acs] section, which must be the same on every node of a chain.
 type ACSConfig struct {
-	EarlyRounds int    `toml:"early_rounds" doc:"Cheap rounds of agreement before the main protocol. The same on every node."`
+	EarlyRounds int    `toml:"early_rounds" doc:"Cheap rounds of agreement before the main protocol. 0 also turns round 0 off. The same on every node."`
 	Sharing     string `toml:"sharing" oneof:"hash statistical" doc:"The secret sharing behind the common coin. The same on every node."`
+	Merge       string `toml:"merge" oneof:"checked never always" doc:"When a block joins several proposals. checked: if PrepareProposal hands the merge back unchanged. The same on every node."`
 }
 
 func defaultConsensusConfig() ConsensusConfig { return ConsensusConfig{CreateEmptyBlocks: true} }
 
-func defaultACSConfig() ACSConfig { return ACSConfig{EarlyRounds: 3, Sharing: "hash"} }
+func defaultACSConfig() ACSConfig {
+	return ACSConfig{EarlyRounds: 3, Sharing: "hash", Merge: "checked"}
+}

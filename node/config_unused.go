@@ -21,7 +21,7 @@ var retiredKeys = strings.Fields(`
 	mempool.experimental_max_gossip_connections_to_non_persistent_peers
 	consensus.wal_file consensus.timeout_propose consensus.timeout_propose_delta consensus.timeout_prevote
 	consensus.timeout_prevote_delta consensus.timeout_precommit consensus.timeout_precommit_delta
-	consensus.skip_timeout_commit consensus.peer_gossip_sleep_duration consensus.peer_query_maj23_sleep_duration
+	consensus.peer_gossip_sleep_duration consensus.peer_query_maj23_sleep_duration
 	consensus.block_time_tolerance
 `)
 

@@ -52,8 +52,6 @@ type dataDir struct {
 	blocks            *store.BlockStore
 	states            sm.Store
 	evidence, records dbm.DB
-	// fromCometBFT says that the directory had blocks before Oort first opened it.
-	fromCometBFT bool
 }
 
 // dataMarker is the content of formatFile.
@@ -176,8 +174,7 @@ func (d *dataDir) claimFor(genesis *types.GenesisDoc, hash []byte) error {
 	case state.IsEmpty(): // nothing rests on an earlier genesis
 	case state.ChainID != genesis.ChainID:
 		return d.config.wrongGenesis(genesis, state.ChainID)
-	case marker == nil:
-		d.fromCometBFT = true
+	case marker == nil: // CometBFT wrote it
 	case !marker.isFor(genesis, hash):
 		return d.config.wrongGenesis(genesis, marker.ChainID)
 	case marker.Format == dataFormat:

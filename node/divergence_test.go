@@ -3,8 +3,11 @@ package node_test
 import (
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -25,7 +28,7 @@ var (
 // A notary notes every block that validators ask to sign, even those that their signers would refuse.
 type notary struct {
 	mu     sync.Mutex
-	blocks map[string]map[string]bool // by validator, height and round
+	blocks map[string]map[string]bool // by validator, height, round and step
 }
 
 type notarised struct {
@@ -36,7 +39,7 @@ type notarised struct {
 func (s notarised) SignVote(chainID string, vote *cmtproto.Vote) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	seat := fmt.Sprintf("%X at %d/%d", vote.ValidatorAddress, vote.Height, vote.Round)
+	seat := fmt.Sprintf("%X at %d/%d/%v", vote.ValidatorAddress, vote.Height, vote.Round, vote.Type)
 	if s.blocks[seat] == nil {
 		s.blocks[seat] = map[string]bool{}
 	}
@@ -138,28 +141,48 @@ func TestTwoDivergedApplicationsHaltTheChainUntilTheyAreRolledBack(t *testing.T)
 	}
 }
 
-func TestAHeightSplitByProcessProposalIsSignedAgain(t *testing.T) {
+func TestAHeightSplitByProcessProposalEndsUnaided(t *testing.T) {
 	t.Parallel()
+	var split atomic.Int64
 	network := startFlawed(t, 2, func(app *tampered) {
-		app.accept = func(txs [][]byte) bool { return types.ToTxs(txs).Index(trigger) < 0 }
+		// These two refuse the transaction until they have been asked a few times.
+		app.accept = func(txs [][]byte) bool { return types.ToTxs(txs).Index(trigger) < 0 || split.Add(1) > 20 }
 	})
-	// Only one validator proposes the transaction, so those who reject it have other proposals to take.
-	proposer := network.Nodes[3]
-	proposer.Stop()
-	proposer.Config.Mempool.Broadcast = false
-	proposer.Start()
-	send(t, proposer, trigger)
-	trouble := waitForTrouble(t, network, proposer)
-	split := proposer.Height() + 1
-	require.True(t, strings.Contains(trouble, fmt.Sprint("--resign-height ", split)), trouble)
+	network.WaitForHeight(network.Nodes[3].Commit(trigger).Height)
+	require.Positive(t, split.Load())
+	for _, n := range network.Nodes {
+		require.Equal(t, "1", value(t, n, "trigger"))
+		must(n.Client.Health(t.Context()))
+	}
+}
 
+func TestValidatorsThatHaveLostTheirLogsGoOnOnlyWithResignHeight(t *testing.T) {
+	t.Parallel()
+	var rejecting atomic.Bool
+	network := nodetest.Start(t, nodetest.Config{Configure: onlyWhenNeeded, NewApp: func(n *nodetest.Node) abci.Application {
+		return tampered{App: openKV(t, n), accept: func([][]byte) bool { return !rejecting.Load() }}
+	}})
+	first := network.Nodes[0]
+	network.WaitForHeight(first.Commit([]byte("before=1")).Height + 1)
+	stuck := first.Height() + 1
+	rejecting.Store(true)
+	send(t, first, trigger)
+	for _, n := range network.Nodes {
+		require.Contains(t, waitForTrouble(t, network, n), "rejected every proposal")
+	}
 	for _, n := range network.Nodes {
 		n.Stop()
+		require.NoError(t, os.Remove(filepath.Join(n.Config.DataDir(), "oort.wal")))
 	}
+	rejecting.Store(false)
+	first.Start()
+	require.Contains(t, first.Log(), fmt.Sprint("--resign-height ", stuck))
+	first.Stop()
+
 	for _, n := range network.Nodes {
-		n.Options = append(n.Options, node.WithResignHeight(split))
+		n.Options = append(n.Options, node.WithResignHeight(stuck))
 		n.Start()
 	}
-	network.WaitForHeight(split + 1)
-	require.Equal(t, int32(1), block(t, proposer, split+1).LastCommit.Round)
+	network.WaitForHeight(first.Commit([]byte("after=1")).Height + 1)
+	require.Greater(t, block(t, first, stuck+1).LastCommit.Round, int32(1))
 }

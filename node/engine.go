@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"strconv"
 
 	sm "github.com/cometbft/cometbft/state"
@@ -13,20 +14,23 @@ import (
 // sharedSettings are those that peers must have in common.
 func (n *Node) sharedSettings() map[string]string {
 	acs := n.config.ACS
-	return map[string]string{"acs.early_rounds": strconv.Itoa(acs.EarlyRounds), "acs.sharing": acs.Sharing}
+	return map[string]string{"acs.early_rounds": strconv.Itoa(acs.EarlyRounds), "acs.sharing": acs.Sharing, "acs.merge": cmp.Or(acs.Merge, defaultACSConfig().Merge)}
 }
 
 func (n *Node) newEngine(chain chainAt, followers *followers, pool consensus.Mempool, evidence consensus.EvidencePool) (*consensus.Engine, error) {
 	config, data := &n.config, n.data
 	hooks := n.hooks(chain)
-	hooks.Precommitted = followers.announcer.Vote
+	hooks.Prevoted, hooks.Precommitted = followers.announcer.Vote, followers.announcer.Vote
 	return consensus.New(consensus.Config{
-		EarlyRounds:         config.ACS.EarlyRounds,
-		Sharing:             config.ACS.Sharing,
-		CreateEmptyBlocks:   config.Consensus.CreateEmptyBlocks,
-		EmptyBlocksInterval: config.Consensus.CreateEmptyBlocksInterval,
-		MinBlockInterval:    config.Consensus.TimeoutCommit,
-		ResignHeight:        n.resignHeight,
+		EarlyRounds:          config.ACS.EarlyRounds,
+		Sharing:              config.ACS.Sharing,
+		CreateEmptyBlocks:    config.Consensus.CreateEmptyBlocks,
+		EmptyBlocksInterval:  config.Consensus.CreateEmptyBlocksInterval,
+		MinBlockInterval:     config.Consensus.TimeoutCommit,
+		Merge:                config.ACS.Merge,
+		SkipMinBlockInterval: config.Consensus.SkipTimeoutCommit,
+		HaltHeight:           config.Consensus.HaltHeight,
+		ResignHeight:         n.resignHeight,
 	}, consensus.Parts{
 		State:           chain.state,
 		StateStore:      data.states,
@@ -37,6 +41,7 @@ func (n *Node) newEngine(chain chainAt, followers *followers, pool consensus.Mem
 		Mempool:         pool,
 		Evidence:        evidence,
 		Signer:          chain.signer,
+		SignedHeight:    chain.signer.signedHeight(),
 		Events:          followers,
 		Logger:          logging.Terse(n.log("consensus")),
 		ExecutorMetrics: n.metrics.Executor,

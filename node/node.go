@@ -63,8 +63,8 @@ func WithLogger(logger cmtlog.Logger) Option { return func(n *Node) { n.logger =
 // two blocks for one height and round, even across restarts.
 func WithSigner(signer types.PrivValidator) Option { return func(n *Node) { n.signer = signer } }
 
-// WithResignHeight precommits height in round 1. It is the way out after an application that was not
-// deterministic has split that height's round 0, and is safe only if no node has a commit for it.
+// WithResignHeight lets the validator go on at a height where it has signed what its consensus log does
+// not explain, in later rounds than those. It is safe only if no node has a commit for that height.
 func WithResignHeight(height int64) Option { return func(n *Node) { n.resignHeight = height } }
 
 // New locks a home, opens its stores and binds its ports. Follow it with Run or Close.

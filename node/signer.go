@@ -26,11 +26,23 @@ type signer struct {
 // GetPubKey does not ask a remote signer again.
 func (s *signer) GetPubKey() (crypto.PubKey, error) { return s.key, nil }
 
-// SignProposal signs the proof of this node's peer ID, which is all that Oort uses it for. Two of those
-// do no harm, so a key at hand signs outside the record that orders its votes. That record would refuse
-// at a height where the validator has voted, and the chain may need it at that very height.
-func (s *signer) SignProposal(chainID string, proposal *cmtproto.Proposal) (err error) {
+// signedHeight is the highest at which a key in the home has signed. A remote signer does not tell.
+func (s *signer) signedHeight() int64 {
 	if s.file == nil {
+		return 0
+	}
+	last := s.file.LastSignState
+	if last.Step == 0 { // as written by hand, for a key whose record was lost
+		return last.Height - 1
+	}
+	return last.Height
+}
+
+// SignProposal signs the engine's entry into a later round, or in round 0 the proof of this node's peer ID.
+// Two proofs do no harm, so a key at hand signs them outside the record that orders its votes. That record
+// would refuse at a height where the validator has voted, and the chain may need it at that very height.
+func (s *signer) SignProposal(chainID string, proposal *cmtproto.Proposal) (err error) {
+	if s.file == nil || proposal.Round > 0 {
 		return s.PrivValidator.SignProposal(chainID, proposal)
 	}
 	proposal.Signature, err = s.file.Key.PrivKey.Sign(types.ProposalSignBytes(chainID, proposal))
@@ -50,7 +62,6 @@ func (n *Node) openSigner(ctx context.Context) (s *signer, err error) {
 			return nil, err
 		}
 		s.PrivValidator = s.file
-		n.warnOfTendermintVotes(s.file.LastSignState)
 	}
 	if s.key, err = s.PrivValidator.GetPubKey(); err != nil {
 		return nil, fmt.Errorf("asking the signer for its key on chain %q: %w", n.genesis.ChainID, err)
@@ -78,15 +89,6 @@ func (n *Node) awaitRemoteSigner(ctx context.Context) (types.PrivValidator, erro
 		}
 	}
 	return client, nil
-}
-
-// warnOfTendermintVotes speaks up if CometBFT was stopped in the middle of a height.
-func (n *Node) warnOfTendermintVotes(last privval.FilePVLastSignState) {
-	const precommitStep = 3
-	if n.data.fromCometBFT && last.Height > n.data.blocks.Height() && (last.Round > 0 || last.Step == precommitStep) {
-		n.logger.Warn("CometBFT stopped after this validator had voted at the next height, so it cannot sign that block. "+
-			"If a third of the power is in the same position, run CometBFT again and stop it between blocks", "height", last.Height)
-	}
 }
 
 // protectSecrets closes key files that others could read.

@@ -62,7 +62,7 @@ func startStranger(home, address string) error {
 	hash := sha256.Sum256(canonical)
 	network, err := p2p.New(p2p.Config{
 		NodeKey: ed25519.GenPrivKey(), ChainID: genesis.ChainID, GenesisHash: hash[:], Peers: []string{address},
-		Settings: map[string]string{"acs.early_rounds": fmt.Sprint(config.ACS.EarlyRounds), "acs.sharing": config.ACS.Sharing},
+		Settings: map[string]string{"acs.early_rounds": fmt.Sprint(config.ACS.EarlyRounds), "acs.sharing": config.ACS.Sharing, "acs.merge": config.ACS.Merge},
 		Info:     p2p.Info{Moniker: fmt.Sprint("stranger ", time.Now().UnixNano())},
 	})
 	if err == nil {

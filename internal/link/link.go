@@ -3,7 +3,7 @@
 package link
 
 // WireVersion covers every byte that nodes exchange. Nodes that differ refuse each other.
-const WireVersion = 1
+const WireVersion = 2
 
 // A Lane is one ordered stream of frames within a link. A slow lane does not hold up the others.
 type Lane uint8

@@ -3,8 +3,6 @@ package message
 import (
 	"fmt"
 
-	"github.com/cometbft/cometbft/types"
-
 	"github.com/oortbft/oort/internal/wire"
 )
 
@@ -14,17 +12,19 @@ const MaxBatchItems = 4096
 const (
 	itemAgreement byte = iota + 1
 	itemProposal
-	itemVerdict
+	itemVector
+	itemPrevote
 )
 
-// A Batch is what one validator has to tell another about one height.
+// A Batch is what one validator has to tell another about one round of a height.
 type Batch struct {
 	Height  int64
 	Session Session
+	Round   int32
 	Items   []Item
 }
 
-// An Item is an Agreement, a Proposal or a Verdict.
+// An Item is an Agreement, a Proposal, a Vector or a Prevote.
 type Item interface {
 	// Size is at least the length of the item's encoding.
 	Size() int
@@ -32,12 +32,12 @@ type Item interface {
 }
 
 // BatchOverhead is at least what a Batch adds to the sizes of its items.
-const BatchOverhead = 32
+const BatchOverhead = 40
 
 // itemOverhead covers a kind byte and two lengths.
 const itemOverhead = 12
 
-// Agreement is a message of the ACS.
+// Agreement is a message of a later round: see protocol/rounds.
 type Agreement []byte
 
 // Size implements Item.
@@ -69,26 +69,11 @@ func (p Proposal) encodeItem(w *wire.Writer) {
 	writeList(w, p.Bodies)
 }
 
-// A Verdict says whether the evidence in a chosen proposal is valid, for validators that lack the
-// history to tell.
-type Verdict struct {
-	Proposer int
-	Valid    bool
-}
-
-// Size implements Item.
-func (Verdict) Size() int { return itemOverhead }
-
-func (v Verdict) encodeItem(w *wire.Writer) {
-	w.Byte(itemVerdict)
-	w.Int(v.Proposer)
-	w.Bool(v.Valid)
-}
-
 func (b Batch) encode(w *wire.Writer) {
 	w.Byte(kindBatch)
 	w.Int64(b.Height)
 	w.Fixed(b.Session[:])
+	w.Int(int(b.Round))
 	w.Int(len(b.Items))
 	for _, item := range b.Items {
 		item.encodeItem(w)
@@ -96,7 +81,7 @@ func (b Batch) encode(w *wire.Writer) {
 }
 
 func readBatch(r *wire.Reader) Batch {
-	batch := Batch{Height: r.Int64(maxHeight), Session: readSession(r), Items: make([]Item, r.Count(MaxBatchItems, 2))}
+	batch := Batch{Height: r.Int64(maxHeight), Session: readSession(r), Round: readRound(r), Items: make([]Item, r.Count(MaxBatchItems, 2))}
 	bodiesLeft := MaxWantedBodies // shared, so that many proposals cannot multiply the allocation
 	for i := range batch.Items {
 		switch kind := r.Byte(); kind {
@@ -106,8 +91,10 @@ func readBatch(r *wire.Reader) Batch {
 			proposal := Proposal{Manifest: r.Bytes(anyLength), Bodies: readList(r, bodiesLeft)}
 			bodiesLeft -= len(proposal.Bodies)
 			batch.Items[i] = proposal
-		case itemVerdict:
-			batch.Items[i] = Verdict{Proposer: r.Int(types.MaxVotesCount), Valid: r.Bool()}
+		case itemVector:
+			batch.Items[i] = readVector(r)
+		case itemPrevote:
+			batch.Items[i] = Prevote{BlockID: readBlockID(r), Signature: readStampedSignature(r)}
 		default:
 			r.Fail(fmt.Sprintf("unknown kind of item %d", kind))
 			return Batch{}

@@ -2,7 +2,6 @@ package message
 
 import (
 	"math"
-	"time"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -11,12 +10,6 @@ import (
 
 // Signatures travel without the signer's address, which follows from the validator set. So a
 // commit of the wrong size, or with an address out of place, has no encoding.
-
-// Protobuf holds the years 1 to 9999, and CometBFT panics on a time outside them.
-const (
-	firstSecond = -62135596800
-	lastSecond  = 253402300799
-)
 
 // A Precommit is one validator's signature on a block.
 type Precommit struct {
@@ -39,7 +32,7 @@ func (p Precommit) encode(w *wire.Writer) {
 
 func readPrecommit(r *wire.Reader) Precommit {
 	p := Precommit{
-		Height: r.Int64(maxHeight), Round: int32(r.Int(math.MaxInt32)), Index: r.Int(types.MaxVotesCount),
+		Height: r.Int64(maxHeight), Round: readRound(r), Index: r.Int(types.MaxVotesCount),
 		BlockID: readBlockID(r), Signature: readSignature(r),
 	}
 	if p.Signature.BlockIDFlag != types.BlockIDFlagCommit {
@@ -62,7 +55,7 @@ func EncodeCommit(commit *types.ExtendedCommit) []byte {
 // DecodeCommit reads a commit of the given height and validators. It verifies no signature.
 func DecodeCommit(data []byte, height int64, validators *types.ValidatorSet) (*types.ExtendedCommit, error) {
 	r := wire.NewReader(data)
-	commit := &types.ExtendedCommit{Height: height, Round: int32(r.Int(math.MaxInt32)), BlockID: readBlockID(r)}
+	commit := &types.ExtendedCommit{Height: height, Round: readRound(r), BlockID: readBlockID(r)}
 	for _, validator := range validators.Validators {
 		signature := readSignature(r)
 		if signature.BlockIDFlag != types.BlockIDFlagAbsent {
@@ -75,6 +68,22 @@ func DecodeCommit(data []byte, height int64, validators *types.ValidatorSet) (*t
 	}
 	return commit, nil
 }
+
+// EncodeBlockID gives a complete block ID its one encoding.
+func EncodeBlockID(id types.BlockID) []byte {
+	var w wire.Writer
+	writeBlockID(&w, id)
+	return w
+}
+
+// DecodeBlockID reads what EncodeBlockID wrote.
+func DecodeBlockID(data []byte) (types.BlockID, error) {
+	r := wire.NewReader(data)
+	id := readBlockID(r)
+	return id, r.Finish()
+}
+
+func readRound(r *wire.Reader) int32 { return int32(r.Int(math.MaxInt32)) }
 
 func writeBlockID(w *wire.Writer, id types.BlockID) {
 	w.Fixed(id.Hash)
@@ -95,9 +104,7 @@ func writeSignature(w *wire.Writer, s types.ExtendedCommitSig) {
 	if s.BlockIDFlag == types.BlockIDFlagAbsent {
 		return
 	}
-	w.Int64(s.Timestamp.Unix() - firstSecond)
-	w.Int(s.Timestamp.Nanosecond())
-	w.Bytes(s.Signature)
+	StampedSignature{s.Timestamp, s.Signature}.encode(w)
 	w.Bytes(s.Extension)
 	w.Bytes(s.ExtensionSignature)
 }
@@ -110,12 +117,13 @@ func readSignature(r *wire.Reader) types.ExtendedCommitSig {
 		}
 		return types.NewExtendedCommitSigAbsent()
 	}
-	stamp := time.Unix(r.Int64(lastSecond-firstSecond)+firstSecond, r.Int64(int64(time.Second)-1)).UTC()
-	// Signatures outlive their frame, so they must not keep it in memory.
-	own := func(limit int) []byte { return append([]byte(nil), r.Bytes(limit)...) }
+	signed := readStampedSignature(r)
 	return types.ExtendedCommitSig{
-		CommitSig:          types.CommitSig{BlockIDFlag: flag, Timestamp: stamp, Signature: own(types.MaxSignatureSize)},
-		Extension:          own(types.MaxVoteExtensionSize),
-		ExtensionSignature: own(types.MaxSignatureSize),
+		CommitSig:          types.CommitSig{BlockIDFlag: flag, Timestamp: signed.Timestamp, Signature: signed.Signature},
+		Extension:          readOwn(r, types.MaxVoteExtensionSize),
+		ExtensionSignature: readOwn(r, types.MaxSignatureSize),
 	}
 }
+
+// readOwn copies: signatures outlive their frame, and must not keep it in memory.
+func readOwn(r *wire.Reader, limit int) []byte { return append([]byte(nil), r.Bytes(limit)...) }

@@ -5,6 +5,7 @@ package message
 import (
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/oortbft/oort/internal/wire"
 )
@@ -52,6 +53,7 @@ func Decode(frame []byte) (Message, error) {
 	case kindStatus:
 		m = Status{
 			Height: r.Int64(maxHeight), Base: r.Int64(maxHeight), Session: readSession(r),
+			Round: readRound(r), GivenUp: readRound(r), Lag: readDuration(r),
 			AppHash: r.Bytes(MaxShownHash), ResultsHash: r.Bytes(MaxShownHash),
 		}
 	case kindBatch:
@@ -59,7 +61,7 @@ func Decode(frame []byte) (Message, error) {
 	case kindPrecommit:
 		m = readPrecommit(r)
 	case kindWantBodies:
-		want := WantBodies{Hashes: make([]Hash, r.Count(MaxWantedBodies, len(Hash{})))}
+		want := WantBodies{Room: r.Int(anyLength), Block: r.Bool(), Hashes: make([]Hash, r.Count(MaxWantedBodies, len(Hash{})))}
 		for i := range want.Hashes {
 			want.Hashes[i] = r.Hash()
 		}
@@ -67,9 +69,9 @@ func Decode(frame []byte) (Message, error) {
 	case kindBodies:
 		m = Bodies{Bodies: readList(r, MaxWantedBodies)}
 	case kindWantBlocks:
-		m = WantBlocks{From: r.Int64(maxHeight), Count: r.Int(MaxWantedBlocks)}
+		m = WantBlocks{From: r.Int64(maxHeight), Count: r.Int(MaxWantedBlocks), Room: r.Int(anyLength), CommitsOnly: r.Bool()}
 	case kindBlocks:
-		blocks := Blocks{Base: r.Int64(maxHeight), Blocks: make([]Committed, r.Count(MaxWantedBlocks, 2))}
+		blocks := Blocks{Base: r.Int64(maxHeight), Oversize: r.Bool(), Blocks: make([]Committed, r.Count(MaxWantedBlocks, 2))}
 		for i := range blocks.Blocks {
 			blocks.Blocks[i] = Committed{Block: r.Bytes(anyLength), Commit: r.Bytes(anyLength)}
 		}
@@ -91,12 +93,16 @@ func readSession(r *wire.Reader) (session Session) {
 	return session
 }
 
-// Status says which height the sender is deciding, and so what it has room for.
+// Status says which height and round the sender is deciding, and so what it has room for.
 type Status struct {
 	Height int64
 	// Base is the lowest block that the sender can serve.
 	Base    int64
 	Session Session
+	// Round is the latest whose messages it takes, and GivenUp how many rounds it has given up.
+	Round, GivenUp int32
+	// Lag is how long after its own commit the sender last heard of the receiver's.
+	Lag time.Duration
 	// AppHash and ResultsHash only explain a difference of sessions to the operator.
 	AppHash, ResultsHash []byte
 }
@@ -106,15 +112,26 @@ func (s Status) encode(w *wire.Writer) {
 	w.Int64(s.Height)
 	w.Int64(s.Base)
 	w.Fixed(s.Session[:])
+	w.Int(int(s.Round))
+	w.Int(int(s.GivenUp))
+	w.Int64(int64(s.Lag))
 	w.Bytes(s.AppHash)
 	w.Bytes(s.ResultsHash)
 }
 
 // WantBodies asks for transactions and manifests. It gets exactly one Bodies in answer.
-type WantBodies struct{ Hashes []Hash }
+type WantBodies struct {
+	// Room is the longest body that the asker can take.
+	Room int
+	// Block asks instead for blocks of the height in progress, by the hash of their parts.
+	Block  bool
+	Hashes []Hash
+}
 
 func (want WantBodies) encode(w *wire.Writer) {
 	w.Byte(kindWantBodies)
+	w.Int(want.Room)
+	w.Bool(want.Block)
 	w.Int(len(want.Hashes))
 	for _, hash := range want.Hashes {
 		w.Fixed(hash[:])
@@ -133,12 +150,17 @@ func (b Bodies) encode(w *wire.Writer) {
 type WantBlocks struct {
 	From  int64
 	Count int
+	// Room is the most bytes of blocks and commits that the asker can take.
+	Room        int
+	CommitsOnly bool
 }
 
 func (want WantBlocks) encode(w *wire.Writer) {
 	w.Byte(kindWantBlocks)
 	w.Int64(want.From)
 	w.Int(want.Count)
+	w.Int(want.Room)
+	w.Bool(want.CommitsOnly)
 }
 
 // IsWantBlocks tells a request for blocks without decoding it.
@@ -146,8 +168,10 @@ func IsWantBlocks(frame []byte) bool { return len(frame) > 0 && frame[0] == kind
 
 // Blocks holds a prefix of the wanted blocks: at least one, unless they lie below Base.
 type Blocks struct {
-	Base   int64
-	Blocks []Committed
+	Base int64
+	// Oversize says that the first block is past the asker's room. Its commit comes alone, without extensions.
+	Oversize bool
+	Blocks   []Committed
 }
 
 // Committed is a block in CometBFT's encoding with the output of EncodeCommit. Both stay encoded
@@ -157,12 +181,15 @@ type Committed struct{ Block, Commit []byte }
 func (b Blocks) encode(w *wire.Writer) {
 	w.Byte(kindBlocks)
 	w.Int64(b.Base)
+	w.Bool(b.Oversize)
 	w.Int(len(b.Blocks))
 	for _, committed := range b.Blocks {
 		w.Bytes(committed.Block)
 		w.Bytes(committed.Commit)
 	}
 }
+
+func readDuration(r *wire.Reader) time.Duration { return time.Duration(r.Int64(math.MaxInt64)) }
 
 func writeList(w *wire.Writer, list [][]byte) {
 	w.Int(len(list))

@@ -2,6 +2,7 @@ package message
 
 import (
 	"math"
+	"math/bits"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -11,10 +12,13 @@ import (
 // MaxProposalTxs is the most transactions that one proposal names.
 const MaxProposalTxs = 1 << 17
 
+// ChargeBytes is what a ranking has for each validator.
+const ChargeBytes = 2
+
 // maxRefBytes is the longest encoding of a TxRef.
 const maxRefBytes = 32 + 5 + 9
 
-// A Manifest is a proposal without its transactions' bodies. The ACS agrees on manifests' hashes.
+// A Manifest is a proposal without its transactions' bodies. Validators agree on manifests' hashes.
 type Manifest struct {
 	// History is the lowest height whose evidence the proposer can judge.
 	History int64
@@ -22,7 +26,13 @@ type Manifest struct {
 	LastCommit []byte
 	// Evidence is an EvidenceList in CometBFT's encoding.
 	Evidence []byte
-	Txs      []TxRef
+	// Alters says that the proposer's application has lately changed a list in PrepareProposal.
+	Alters bool
+	// Ranking is this height's as the proposer knows it, and Charges its word on the next height's.
+	Ranking, Charges []byte
+	Txs              []TxRef
+	// Awaited is the place, from 1, of the first transaction that is a reason to make a block, or 0.
+	Awaited int
 }
 
 // A TxRef names a transaction.
@@ -32,28 +42,37 @@ type TxRef struct {
 	Gas  int64
 }
 
+// SizeInBlock adds protobuf's tag and length to a transaction's size.
+func SizeInBlock(size int) int64 {
+	return int64(1 + (bits.Len(uint(size)|1)+6)/7 + size)
+}
+
 // ManifestLimits are the chain's bounds on a manifest's parts, in bytes.
 type ManifestLimits struct {
-	LastCommit, Evidence, Txs int
+	LastCommit, Evidence, Ranking, Txs int
 }
 
 // MaxBytes is the longest encoding of a manifest within the limits.
 func (l ManifestLimits) MaxBytes() int {
-	return 32 + l.LastCommit + l.Evidence + min(MaxProposalTxs, l.Txs)*maxRefBytes
+	return 48 + l.LastCommit + l.Evidence + 2*l.Ranking + min(MaxProposalTxs, l.Txs)*maxRefBytes
 }
 
 // Encode returns the bytes whose hash stands for the proposal.
 func (m Manifest) Encode() []byte {
-	w := make(wire.Writer, 0, 32+len(m.LastCommit)+len(m.Evidence)+len(m.Txs)*36)
+	w := make(wire.Writer, 0, 48+len(m.LastCommit)+len(m.Evidence)+2*len(m.Charges)+len(m.Txs)*36)
 	w.Int64(m.History)
 	w.Bytes(m.LastCommit)
 	w.Bytes(m.Evidence)
+	w.Bool(m.Alters)
+	w.Bytes(m.Ranking)
+	w.Bytes(m.Charges)
 	w.Int(len(m.Txs))
 	for _, tx := range m.Txs {
 		w.Fixed(tx.Hash[:])
 		w.Int(tx.Size)
 		w.Int64(tx.Gas)
 	}
+	w.Int(m.Awaited)
 	return w
 }
 
@@ -62,6 +81,7 @@ func DecodeManifest(data []byte, limits ManifestLimits) (Manifest, error) {
 	r := wire.NewReader(data)
 	m := Manifest{
 		History: r.Int64(maxHeight), LastCommit: r.Bytes(limits.LastCommit), Evidence: r.Bytes(limits.Evidence),
+		Alters: r.Bool(), Ranking: r.Bytes(limits.Ranking), Charges: r.Bytes(limits.Ranking),
 		Txs: make([]TxRef, r.Count(min(MaxProposalTxs, limits.Txs), len(Hash{})+2)),
 	}
 	room := limits.Txs
@@ -72,6 +92,7 @@ func DecodeManifest(data []byte, limits ManifestLimits) (Manifest, error) {
 			break
 		}
 	}
+	m.Awaited = r.Int(len(m.Txs))
 	if err := r.Finish(); err != nil {
 		return Manifest{}, err
 	}

@@ -8,6 +8,8 @@ import (
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/protocol/quorum"
 )
 
 var (
@@ -16,18 +18,21 @@ var (
 		CommitSig: types.CommitSig{BlockIDFlag: types.BlockIDFlagCommit, Timestamp: time.Unix(1e9, 5).UTC(), Signature: []byte("signed")},
 		Extension: []byte("extended"), ExtensionSignature: []byte("signed too"),
 	}
-	someManifest = Manifest{History: 3, LastCommit: []byte("commit"), Evidence: []byte("evidence"), Txs: []TxRef{{Hash{1}, 60, 7}, {Hash{2}, 40, 0}}}
-	someLimits   = ManifestLimits{LastCommit: 10, Evidence: 10, Txs: 100}
-	samples      = []Message{
-		Status{Height: 9, Base: 1, Session: Session{1}, AppHash: []byte("app"), ResultsHash: []byte("results")},
-		Batch{Height: 9, Session: Session{2}, Items: []Item{
-			Agreement("echo"), Proposal{Manifest: []byte("manifest"), Bodies: [][]byte{[]byte("tx")}}, Verdict{Proposer: 3, Valid: true},
+	someManifest = Manifest{History: 3, LastCommit: []byte("commit"), Evidence: []byte("evidence"), Txs: []TxRef{{Hash{1}, 60, 7}, {Hash{2}, 40, 0}},
+		Alters: true, Ranking: []byte{1, 2}, Charges: []byte{3, 4}, Awaited: 2}
+	someLimits = ManifestLimits{LastCommit: 10, Evidence: 10, Ranking: 2, Txs: 100}
+	samples    = []Message{
+		Status{Height: 9, Base: 1, Session: Session{1}, Round: 2, GivenUp: 3, Lag: time.Second, AppHash: []byte("app"), ResultsHash: []byte("results")},
+		Batch{Height: 9, Session: Session{2}, Round: 1, Items: []Item{
+			Agreement("echo"), Proposal{Manifest: []byte("manifest"), Bodies: [][]byte{[]byte("tx")}},
+			Vector{Members: quorum.SetOf(0, 9), Hashes: []Hash{{1}, {2}}, Abstains: true, HeldUpBy: quorum.SetOf(1), Waited: time.Second},
+			Prevote{BlockID: someBlock, Signature: StampedSignature{someSig.Timestamp, someSig.Signature}},
 		}},
 		Precommit{Height: 9, Round: 1, Index: 2, BlockID: someBlock, Signature: someSig},
-		WantBodies{Hashes: []Hash{{1}, {2}}},
+		WantBodies{Room: 7, Block: true, Hashes: []Hash{{1}, {2}}},
 		Bodies{Bodies: [][]byte{[]byte("tx"), {}}},
-		WantBlocks{From: 5, Count: 64},
-		Blocks{Base: 2, Blocks: []Committed{{Block: []byte("block"), Commit: []byte("commit")}}},
+		WantBlocks{From: 5, Count: 64, Room: 9, CommitsOnly: true},
+		Blocks{Base: 2, Oversize: true, Blocks: []Committed{{Block: []byte("block"), Commit: []byte("commit")}}},
 	}
 )
 
@@ -49,7 +54,7 @@ func TestAManifestPastTheChainsLimitsIsRefused(t *testing.T) {
 	decoded, err := DecodeManifest(encoded, someLimits)
 	require.NoError(t, err)
 	require.Equal(t, someManifest, decoded)
-	for _, limits := range []ManifestLimits{{5, 10, 100}, {10, 7, 100}, {10, 10, 99}} {
+	for _, limits := range []ManifestLimits{{5, 10, 2, 100}, {10, 7, 2, 100}, {10, 10, 1, 100}, {10, 10, 2, 99}} {
 		_, err := DecodeManifest(encoded, limits)
 		require.Error(t, err, "%+v", limits)
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -102,7 +103,48 @@ func TestAnotherFormatIsRefused(t *testing.T) {
 	binary.BigEndian.PutUint32(data[headerBytes-4:], crc32.Checksum(data[:headerBytes-4], castagnoli))
 	require.NoError(t, os.WriteFile(string(path), data, 0o600))
 	_, _, err := Open(path)
-	require.ErrorContains(t, err, "has format 2")
+	require.ErrorContains(t, err, "has format 3")
+}
+
+func TestACutIsAtomicAndKeepsTheFileSmall(t *testing.T) {
+	path, _ := written(t, "one", "two")
+	want := holding(7, Tag{1}, "one", "two")
+	for round := range 30 {
+		before := read(t, path)
+		log, _ := reopen(t, path, before)
+		kept := strings.Repeat("k", 1+round%4*20)
+		log.Append([]byte("given up by the cut"))
+		log.Cut()
+		log.Append([]byte(kept))
+		require.NoError(t, log.Sync())
+		after := read(t, path)
+		log.Append([]byte("more"))
+		require.NoError(t, log.Sync())
+		whole := read(t, path)
+
+		next := holding(7, Tag{1}, kept)
+		for at := log.start; at < log.start+int64(atEntries+len(kept)); at += 7 {
+			torn := slices.Concat(after[:at], before[min(at, int64(len(before))):])
+			_, contents := reopen(t, path, torn)
+			require.Contains(t, []Contents{want, next}, contents, "round %d, torn at %d", round, at)
+		}
+		want = holding(7, Tag{1}, kept, "more")
+		_, contents := reopen(t, path, whole)
+		require.Equal(t, want, contents)
+		require.Less(t, len(whole), 600)
+	}
+}
+
+func TestALargeEntryComesBackAmongSmallOnes(t *testing.T) {
+	path, _ := written(t)
+	log, _ := reopen(t, path, read(t, path))
+	require.NoError(t, log.Begin(7, Tag{1}))
+	large := strings.Repeat("large", copyBytes)
+	log.Append([]byte("a"), []byte(large), []byte("b"))
+	log.Append([]byte(large))
+	require.NoError(t, log.Sync())
+	_, contents := reopen(t, path, read(t, path))
+	require.Equal(t, holding(7, Tag{1}, "a"+large+"b", large), contents)
 }
 
 func TestOnlyTheOwnerCanReadTheLog(t *testing.T) {

@@ -33,7 +33,7 @@ func newStartCommand() *cobra.Command {
 	cmd.Flags().Func("rpc.grpc_laddr", "", func(address string) error { return new(node.Config).Set("rpc.grpc_laddr=" + address) })
 	cobra.CheckErr(cmd.Flags().MarkHidden("rpc.grpc_laddr"))
 	cmd.Flags().Int64Var(&resignHeight, "resign-height", 0,
-		"precommit this height again in round 1, after mending an application that was not deterministic; only if no node has a commit for it")
+		"go on at this height although the consensus log has lost what was signed there; only if no node has a commit for it")
 	return cmd
 }
 

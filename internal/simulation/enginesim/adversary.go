@@ -6,8 +6,12 @@ import (
 	"slices"
 	"time"
 
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	"github.com/cometbft/cometbft/types"
+
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
+	"github.com/oortbft/oort/protocol/quorum"
 )
 
 // A trick is one way to misbehave.
@@ -24,7 +28,8 @@ const (
 	falseBlocks // lies to those who catch up, or stalls
 	replaying   // repeats frames of other heights and chains
 	flooding
-	allTricks = flooding<<1 - 1
+	abstaining // sends no prevote or precommit
+	allTricks  = abstaining<<1 - 1
 )
 
 // An adversary runs an honest core and rewrites what it sends, so that its lies are plausible.
@@ -35,10 +40,11 @@ type adversary struct {
 	// rarity is how seldom it uses a trick that it knows: one time in so many.
 	rarity int
 
-	forged   map[message.Hash]forgery // by the hash of the real manifest
-	lastSwap forgery
-	heard    [][]byte
-	private  int
+	forged       map[message.Hash]forgery // by the hash of the real manifest
+	lastSwap     forgery
+	lastPrevoted types.BlockID // by another validator
+	heard        [][]byte
+	private      int
 }
 
 func (w *world) corrupt(m *machine, tricks trick, rarity int) {
@@ -64,6 +70,13 @@ func (a *adversary) overhear(frame []byte) []byte {
 	if a.heard = append(a.heard, frame); len(a.heard) > 64 {
 		a.heard = a.heard[1:]
 	}
+	decoded, _ := message.Decode(frame)
+	batch, _ := decoded.(message.Batch)
+	for _, item := range batch.Items {
+		if prevote, ok := item.(message.Prevote); ok {
+			a.lastPrevoted = prevote.BlockID
+		}
+	}
 	if a.lastSwap.manifest == nil {
 		return frame
 	}
@@ -77,6 +90,9 @@ func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
 	case message.Status:
 		if a.tries(falseBlocks) && a.world.oneIn(4) {
 			m.Height += pick[int64](a.world, 1, 2, 1000)
+		}
+		if a.tries(garbling) {
+			m.GivenUp += pick[int32](a.world, 1, 2, 1000)
 		}
 		send(m)
 	case message.Batch:
@@ -129,13 +145,43 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 			} else if !a.world.oneIn(3) {
 				items = append(items, message.Agreement(a.garble(item)))
 			}
-		case message.Verdict:
-			item.Valid = item.Valid != a.tries(garbling|forgedProposals)
-			items = append(items, item)
+		case message.Vector:
+			items = append(items, a.rewriteVector(item))
+		case message.Prevote:
+			items = append(items, a.rewritePrevote(item, batch)...)
 		}
 	}
 	batch.Items = items
 	return batch
+}
+
+func (a *adversary) rewriteVector(vector message.Vector) message.Vector {
+	if at := slices.Index(vector.Hashes, a.lastSwap.real); at >= 0 && a.lastSwap.manifest != nil {
+		vector.Hashes[at] = a.lastSwap.hash
+	}
+	if a.tries(garbling) {
+		vector.HeldUpBy, vector.Waited, vector.Abstains = quorum.SetOf(a.world.random.IntN(8)), a.world.upTo(time.Second), a.world.oneIn(2)
+		for i := range vector.Hashes {
+			vector.Hashes[i][0] ^= pick[byte](a.world, 0, 0, 1)
+		}
+	}
+	return vector
+}
+
+func (a *adversary) rewritePrevote(prevote message.Prevote, in message.Batch) []message.Item {
+	if a.tries(abstaining) {
+		return nil
+	}
+	if !a.tries(doubleSigning) {
+		return []message.Item{prevote}
+	}
+	other := prevote
+	if other.BlockID.Hash = a.garble(prevote.BlockID.Hash); a.lastPrevoted.IsComplete() && a.world.oneIn(2) {
+		other.BlockID = a.lastPrevoted // it may complete a polka that only this peer sees
+	}
+	vote := &cmtproto.Vote{Type: cmtproto.PrevoteType, Height: in.Height, Round: in.Round, BlockID: other.BlockID.ToProto(), Timestamp: other.Signature.Timestamp}
+	other.Signature.Signature = must(a.machine.key.Sign(types.VoteSignBytes(chainID, vote)))
+	return pick(a.world, []message.Item{prevote, other}, []message.Item{other, prevote}, []message.Item{other})
 }
 
 // garble flips a bit, most often near the end, where a message's values are.
@@ -149,7 +195,7 @@ func (a *adversary) garble(data []byte) []byte {
 }
 
 func (a *adversary) flood(send func(message.Message), like message.Batch) {
-	flood := message.Batch{Height: like.Height + pick[int64](a.world, 0, 0, 0, 0, 0, 0, 1, 1<<40), Session: like.Session}
+	flood := message.Batch{Height: like.Height + pick[int64](a.world, 0, 0, 0, 0, 0, 0, 1, 1<<40), Session: like.Session, Round: like.Round}
 	for range 20 {
 		for _, item := range like.Items {
 			if agreement, ok := item.(message.Agreement); ok && len(agreement) < 64 && len(flood.Items) < 200 {
@@ -169,7 +215,7 @@ func (a *adversary) replay(e *end, current message.Batch) {
 	switch m := old.(type) {
 	case message.Batch:
 		if m.Height = current.Height; a.world.oneIn(2) {
-			m.Session = current.Session
+			m.Session, m.Round = current.Session, current.Round
 		}
 		e.transmit(link.Bulk, message.Encode(m))
 	case message.Precommit:
@@ -181,6 +227,9 @@ func (a *adversary) replay(e *end, current message.Batch) {
 }
 
 func (a *adversary) rewritePrecommit(p message.Precommit) []message.Precommit {
+	if a.tries(abstaining) {
+		return nil
+	}
 	if a.tries(badStamps) {
 		p.Signature.Timestamp = pick(a.world, genesisTime.Add(-time.Hour), genesisTime, a.world.now.AddDate(100, 0, 0))
 		p = a.sign(p, chainID)

@@ -6,15 +6,18 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"slices"
+	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 )
 
 // Transactions with these prefixes mean something to the application. The rest only change its hash.
 var (
-	poisonPrefix  = []byte("poison") // makes ProcessProposal reject
-	specialPrefix = []byte("special")
+	poisonPrefix   = []byte("poison") // makes ProcessProposal reject
+	specialPrefix  = []byte("special")
+	injectedPrefix = []byte("injected")
 )
 
 // appRules are the same on every machine.
@@ -23,6 +26,40 @@ type appRules struct {
 	specialFirst bool
 	// updates gives, for a height, the machine whose power changes and to what.
 	updates map[int64]powerUpdate
+	// limits gives, for a height, new limits on blocks.
+	limits map[int64]cmtproto.BlockParams
+	habits habit
+}
+
+// A habit is something that PrepareProposal does to a list, and ProcessProposal does not check.
+type habit uint
+
+const (
+	dropping   habit = 1 << iota // leaves out what ends in 0, for good
+	reordering                   // sorts, in a direction of each machine's own
+	injecting
+	capping // keeps three
+	repeating
+	allHabits = repeating<<1 - 1
+)
+
+func (h habit) apply(txs [][]byte, m *machine, height int64) [][]byte {
+	if h&dropping != 0 {
+		txs = slices.DeleteFunc(txs, func(tx []byte) bool { return bytes.HasPrefix(tx, []byte("tx ")) && bytes.HasSuffix(tx, []byte("0")) })
+	}
+	if h&reordering != 0 {
+		slices.SortFunc(txs, func(a, b []byte) int { return bytes.Compare(a, b) * (1 - m.id%2*2) })
+	}
+	if h&capping != 0 {
+		txs = txs[:min(len(txs), 3)]
+	}
+	if h&injecting != 0 {
+		txs = append(txs, fmt.Appendf(nil, "%s %d %d", injectedPrefix, height, m.id))
+	}
+	if h&repeating != 0 {
+		txs = append(txs, injectedPrefix, injectedPrefix)
+	}
+	return txs
 }
 
 type powerUpdate struct {
@@ -42,11 +79,18 @@ type app struct {
 	machine   *machine
 	committed appState
 	pending   appState
+	// shown is the block that it would be executing ahead, or empty after a PrepareProposal.
+	shown  []byte
+	retain int64 // how many blocks it asks to be kept; 0 for all
 
 	// Bugs for tests to switch on.
 	corruptAt int64             // the height whose hash comes out wrong
 	dislikes  func([]byte) bool // transactions that this copy alone rejects
+	// Until moodyUntil it refuses blocks and extensions at random, as if its price feed were off.
+	moodyUntil time.Time
 }
+
+func (a *app) isMoody() bool { return a.machine.world.now.Before(a.moodyUntil) }
 
 func (a *app) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, error) {
 	return &abci.ResponseInfo{LastBlockHeight: a.committed.height, LastBlockAppHash: a.committed.hash}, nil
@@ -67,7 +111,8 @@ func (a *app) PrepareProposal(_ context.Context, request *abci.RequestPreparePro
 			m.world.checker.blame(m, "proposed at height %d from a commit without extensions", request.Height)
 		}
 	}
-	txs := request.Txs
+	a.shown = []byte{}
+	txs := m.world.rules.habits.apply(request.Txs, m, request.Height)
 	if m.world.rules.specialFirst {
 		txs = slices.Insert(txs, 0, fmt.Appendf(nil, "%s %d %d", specialPrefix, request.Height, m.id))
 	}
@@ -76,6 +121,9 @@ func (a *app) PrepareProposal(_ context.Context, request *abci.RequestPreparePro
 	}
 	for types.ComputeProtoSizeForTxs(types.ToTxs(txs)) > request.MaxTxBytes {
 		txs = txs[:len(txs)-1]
+	}
+	if !m.faulty {
+		set(&m.world.checker.prepared, preparedList{request.Height, string(types.ToTxs(txs).Hash())}, true)
 	}
 	return &abci.ResponsePrepareProposal{Txs: txs}, nil
 }
@@ -91,7 +139,9 @@ func (r appRules) accepts(txs [][]byte) bool {
 
 func (a *app) ProcessProposal(_ context.Context, request *abci.RequestProcessProposal) (*abci.ResponseProcessProposal, error) {
 	a.expectHeight("ProcessProposal", request.Height)
-	if !a.machine.world.rules.accepts(request.Txs) || (a.dislikes != nil && slices.ContainsFunc(request.Txs, a.dislikes)) {
+	w := a.machine.world
+	a.shown = request.Hash
+	if !w.rules.accepts(request.Txs) || (a.dislikes != nil && slices.ContainsFunc(request.Txs, a.dislikes)) || (a.isMoody() && !w.oneIn(4)) {
 		return &abci.ResponseProcessProposal{Status: abci.ResponseProcessProposal_REJECT}, nil
 	}
 	return &abci.ResponseProcessProposal{Status: abci.ResponseProcessProposal_ACCEPT}, nil
@@ -107,7 +157,7 @@ func (a *app) ExtendVote(_ context.Context, request *abci.RequestExtendVote) (*a
 
 func (a *app) VerifyVoteExtension(_ context.Context, request *abci.RequestVerifyVoteExtension) (*abci.ResponseVerifyVoteExtension, error) {
 	a.expectHeight("VerifyVoteExtension", request.Height)
-	if !bytes.Equal(request.VoteExtension, request.Hash[:4]) {
+	if !bytes.Equal(request.VoteExtension, request.Hash[:4]) || (a.isMoody() && a.machine.world.oneIn(2)) {
 		return &abci.ResponseVerifyVoteExtension{Status: abci.ResponseVerifyVoteExtension_REJECT}, nil
 	}
 	return &abci.ResponseVerifyVoteExtension{Status: abci.ResponseVerifyVoteExtension_ACCEPT}, nil
@@ -119,13 +169,17 @@ func (a *app) FinalizeBlock(_ context.Context, request *abci.RequestFinalizeBloc
 	if !w.rules.accepts(request.Txs) {
 		w.checker.blame(a.machine, "finalized block %d, which ProcessProposal rejects", request.Height)
 	}
+	if a.shown != nil && !bytes.Equal(a.shown, request.Hash) {
+		w.checker.blame(a.machine, "finalized block %d while its application was working on another", request.Height)
+	}
+	a.shown = nil
 	response := &abci.ResponseFinalizeBlock{AppHash: a.committed.hash}
 	mix := func(data []byte) {
 		hash := sha256.Sum256(slices.Concat(response.AppHash, data))
 		response.AppHash = hash[:]
 	}
 	for _, tx := range request.Txs {
-		if !bytes.HasPrefix(tx, specialPrefix) {
+		if !bytes.HasPrefix(tx, specialPrefix) && !bytes.HasPrefix(tx, injectedPrefix) {
 			mix(tx)
 		}
 		response.TxResults = append(response.TxResults, &abci.ExecTxResult{})
@@ -138,6 +192,9 @@ func (a *app) FinalizeBlock(_ context.Context, request *abci.RequestFinalizeBloc
 			abci.Ed25519ValidatorUpdate(w.machines[update.machine].key.PubKey().Bytes(), update.power),
 		}
 	}
+	if limits, ok := w.rules.limits[request.Height]; ok {
+		response.ConsensusParamUpdates = &cmtproto.ConsensusParams{Block: &limits}
+	}
 	a.pending = appState{request.Height, response.AppHash}
 	return response, nil
 }
@@ -147,5 +204,8 @@ func (a *app) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit
 		return nil, err
 	}
 	a.committed = a.pending
-	return &abci.ResponseCommit{}, nil
+	if a.retain == 0 {
+		return &abci.ResponseCommit{}, nil
+	}
+	return &abci.ResponseCommit{RetainHeight: max(0, a.committed.height-a.retain+1)}, nil
 }

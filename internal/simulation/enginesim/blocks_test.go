@@ -1,7 +1,6 @@
 package enginesim
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"testing"
@@ -96,12 +95,14 @@ func TestAnApplicationThatWantsOneSpecialTransactionFirst(t *testing.T) {
 	}
 }
 
-func TestAPoisonedProposalKeepsNobodyElseOut(t *testing.T) {
-	s := newScript(t, equal(4))
+func TestAlwaysMergingAPoisonedProposalKeepsNobodyElseOut(t *testing.T) {
+	setup := equal(4)
+	setup.config.Merge = "always"
+	s := newScript(t, setup)
 	s.corrupt(s.machines[3], poisoning, 1)
 	s.startAll()
 	s.commit(1)
-	for range 4 { // so that each validator comes first once
+	for range 8 { // so that each validator comes first once
 		txs := types.Txs{s.offer(s.machines[0]), s.offer(s.machines[1]), s.offer(s.machines[2])}
 		s.offer(s.machines[3])
 		require.ElementsMatch(t, txs, s.checker.chain[s.await(txs[0])-1].Txs)
@@ -134,7 +135,7 @@ func TestOneDivergedApplicationSaysSoAndComesBack(t *testing.T) {
 	s.rollBack(odd)
 	s.commit(3)
 	require.Empty(t, odd.core.Status().Trouble)
-	require.True(t, s.chosenLately(odd))
+	s.rejoins(odd)
 }
 
 func TestTwoOfFourDivergedResumeWithoutSigningTwice(t *testing.T) {
@@ -151,30 +152,6 @@ func TestTwoOfFourDivergedResumeWithoutSigningTwice(t *testing.T) {
 	s.rollBack(s.machines[2])
 	s.rollBack(s.machines[3])
 	s.await(tx)
-}
-
-func TestANondeterministicApplicationIsNamedAndRoundOneRecovers(t *testing.T) {
-	s := started(t, equal(4))
-	s.checker.lenient = true
-	tx := s.offer(s.machines[0])
-	for _, m := range s.machines[2:] {
-		m.app.dislikes = func(other []byte) bool { return bytes.Equal(tx, other) }
-		s.offer(m)
-	}
-	s.runFor(time.Minute)
-	require.EqualValues(t, 1, s.top())
-	for _, m := range s.machines {
-		require.Contains(t, m.core.Status().Trouble, "not deterministic")
-		require.Contains(t, m.core.Status().Trouble, "--resign-height 2")
-	}
-	for _, m := range s.machines {
-		m.halt()
-		m.app.dislikes, m.config.ResignHeight = nil, 2
-	}
-	s.startAll()
-	require.EqualValues(t, 2, s.await(tx))
-	s.commit(2)
-	require.EqualValues(t, 1, s.checker.chain[2].LastCommit.Round)
 }
 
 func TestValidatorsJoinAndLeaveTwoHeightsAfterTheUpdate(t *testing.T) {

@@ -30,6 +30,9 @@ func TestEachTrickIsSurvivedAndNamed(t *testing.T) {
 			setup.jitter = setup.delay / 2
 			setup.params.ABCI.VoteExtensionsEnableHeight = 1
 			setup.params.Evidence.MaxAgeNumBlocks, setup.params.Evidence.MaxAgeDuration = 8, time.Millisecond
+			if c.tricks == flooding {
+				setup.config.EarlyRounds = 0 // so that there is an ACS to flood
+			}
 			s := newScript(t, setup)
 			liar := s.machines[3]
 			s.corrupt(liar, c.tricks, 1)
@@ -55,13 +58,6 @@ func TestEachTrickIsSurvivedAndNamed(t *testing.T) {
 			}
 		})
 	}
-}
-
-// In this run two proposals lack bodies at the same moments, one of them for ever, and only one
-// peer answers. The chain needs the other.
-func TestAWithheldProposalDoesNotStarveAnotherOfItsBodies(t *testing.T) {
-	_, err := Run(3537, nil)
-	require.NoError(t, err)
 }
 
 func TestCatchingUpPastALiar(t *testing.T) {
@@ -114,23 +110,33 @@ func TestTwinsWithHalfThePowerFork(t *testing.T) {
 	require.ErrorContains(t, w.checker.violation, "forked")
 }
 
-func TestAStateSyncedValidatorTakesTheOthersVerdictOnOldEvidence(t *testing.T) {
-	s := started(t, equal(4))
-	s.commit(30)
-	joiner := s.machines[2]
-	require.NoError(t, joiner.resync(s.machines[0]))
-	synced := s.top()
-	s.corrupt(s.machines[3], forgedProposals, 1)
-	for old := 0; old < 2; {
-		s.commit(1)
-		require.Less(t, s.top(), int64(1000), "no old evidence is committed")
-		for _, item := range s.checker.chain[s.top()-1].Evidence.Evidence {
-			if item.Height() <= synced {
-				old++
+func TestAStateSyncedValidatorFollowsTheOthersOnOldEvidence(t *testing.T) {
+	for round, name := range []string{"a quorum can judge it", "its vote is needed"} {
+		t.Run(name, func(t *testing.T) {
+			setup := equal(4)
+			if round == 1 {
+				setup.config.EarlyRounds = 0
 			}
-		}
+			s := started(t, setup)
+			s.commit(10)
+			joiner, culprit := s.machines[2], s.machines[3]
+			require.NoError(t, joiner.resync(s.machines[0]))
+			s.commit(5)
+			s.rejoins(joiner)
+			s.corrupt(culprit, 0, 1)
+			for _, m := range []*machine{s.machines[0], s.machines[1], culprit} {
+				require.NoError(t, m.evidence.AddEvidence(culprit.adversary.doubleVote(3)))
+			}
+			if round == 1 {
+				culprit.adversary.tricks = abstaining
+			}
+			for height := s.top() + 8; s.checker.stats.Evidence == 0; s.commit(1) {
+				require.Less(t, s.top(), height)
+			}
+			require.EqualValues(t, round, s.lastDecision().CommitRound)
+			require.True(t, joiner.hasPrecommitted(s.top()))
+		})
 	}
-	require.Zero(t, s.checker.stats.Fetched, "the joiner could not assemble a block by itself")
 }
 
 // linkFrom finds one machine's link to another.
@@ -160,7 +166,8 @@ func TestBadFramesDropTheLinkWithAReason(t *testing.T) {
 		"bodies that nobody":      {message.Encode(message.Bodies{})},
 		"before it had an answer": slices.Repeat([][]byte{message.Encode(message.WantBodies{})}, 2),
 		"blocks that nobody":      {message.Encode(message.Blocks{})},
-		"announced height 1":      slices.Repeat([][]byte{message.Encode(message.Status{Height: 1})}, 2),
+		"announced height 1":      {message.Encode(message.Status{Height: 2}), message.Encode(message.Status{Height: 1})},
+		"announced round 0":       {message.Encode(message.Status{Height: 2, Round: 1}), message.Encode(message.Status{Height: 2})},
 	} {
 		e := s.linkFrom(liar, target)
 		for _, frame := range frames {

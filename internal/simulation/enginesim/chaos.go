@@ -7,8 +7,21 @@ import (
 // chaos strikes a world with random faults.
 type chaos struct {
 	*world
-	// resynced allows one state sync a run, so that some honest machine keeps every block.
-	resynced bool
+	// archive is an honest machine that keeps every block.
+	archive *machine
+	// losesLogs says whether honest machines may.
+	losesLogs bool
+}
+
+func newChaos(w *world) *chaos {
+	c := &chaos{world: w, archive: pick(w, w.honest()...), losesLogs: w.oneIn(6)}
+	for _, m := range w.honest() {
+		if m.remoteSigner = w.oneIn(2); m != c.archive && w.oneIn(6) {
+			w.logf("%v prunes", m)
+			m.app.retain = 3
+		}
+	}
+	return c
 }
 
 func (c *chaos) strike() {
@@ -16,7 +29,7 @@ func (c *chaos) strike() {
 	if c.oneIn(3) {
 		c.network.block(nil)
 	}
-	switch c.random.IntN(16) {
+	switch c.random.IntN(18) {
 	case 0, 1:
 		c.restart(victim)
 	case 2:
@@ -49,6 +62,14 @@ func (c *chaos) strike() {
 		c.slowDown(victim, c.upTo(20*c.delay))
 	case 11:
 		c.resync(victim)
+	case 12, 13:
+		until := c.now.Add(c.upTo(pick[time.Duration](c.world, 30, 300) * c.delay))
+		for _, m := range c.machines {
+			if !c.oneIn(3) {
+				c.logf("%v's application is moody until %v", m, until.Sub(genesisTime))
+				m.app.moodyUntil = until
+			}
+		}
 	default:
 		c.logf("the network heals")
 		c.network.block(nil)
@@ -57,11 +78,11 @@ func (c *chaos) strike() {
 
 func (c *chaos) restart(m *machine) {
 	m.crash()
-	if m.faulty && c.oneIn(2) {
-		c.logf("%v loses its log", m)
-		m.log.replace(nil)
+	if (m.faulty && c.oneIn(2)) || (c.losesLogs && c.oneIn(6)) {
+		c.checker.stats.LostLogs++
+		m.loseLog()
 	}
-	if c.oneIn(8) && !c.resynced {
+	if c.oneIn(8) && m.app.retain == 0 && !m.synced {
 		m.app.committed = appState{} // an application that keeps nothing on disk
 	}
 	c.after(c.upTo(pick[time.Duration](c.world, 2, 30)*c.delay), m.start)
@@ -83,11 +104,10 @@ func (c *chaos) partition() {
 }
 
 func (c *chaos) resync(m *machine) {
-	donor := pick(c.world, c.honest()...)
-	if c.resynced || m.faulty || !m.up() || donor.height() <= m.height() || donor.disk.failing || m.disk.failing {
+	donor := c.archive
+	if m.faulty || !m.up() || donor.height()-snapshotAge <= m.height() || donor.disk.failing || m.disk.failing {
 		return
 	}
-	c.resynced = true
 	if err := m.resync(donor); err != nil {
 		c.checker.fail("state sync: %v", err)
 	}

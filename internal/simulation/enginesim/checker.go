@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,8 +23,14 @@ const maxSkew = time.Second
 type Stats struct {
 	Blocks, Txs, Evidence int
 	// How honest nodes came by their blocks.
-	EarlyRound, MainProtocol, Fetched int
-	Crashes, DiskFailures             int
+	QuickRound, EarlyRound, MainProtocol, Fetched int
+	// PastRoundOne counts the blocks committed in round 2 or later.
+	PastRoundOne                    int
+	Crashes, DiskFailures, LostLogs int
+	// Silenced counts the runs that ended in a halt because a third of the power was faulty or had lost its log.
+	Silenced int
+	// Recovery is the most message delays that a transaction took once faults had stopped.
+	Recovery int
 	// Accusations counts honest nodes' reports of misbehaviour, and Drops the links they closed for it.
 	Accusations, Drops int
 }
@@ -33,6 +40,11 @@ func (s *Stats) Add(other Stats) {
 	s.Blocks += other.Blocks
 	s.Txs += other.Txs
 	s.Evidence += other.Evidence
+	s.QuickRound += other.QuickRound
+	s.PastRoundOne += other.PastRoundOne
+	s.LostLogs += other.LostLogs
+	s.Silenced += other.Silenced
+	s.Recovery = max(s.Recovery, other.Recovery)
 	s.EarlyRound += other.EarlyRound
 	s.MainProtocol += other.MainProtocol
 	s.Fetched += other.Fetched
@@ -49,7 +61,7 @@ type checker struct {
 	stats     Stats
 	warnings  []string
 	lastDrop  error
-	// lenient allows machines to sign different blocks, for tests of broken applications.
+	// lenient allows two commits at a height, for tests that go past the bound on faults.
 	lenient bool
 
 	chain       []*types.Block
@@ -57,15 +69,30 @@ type checker struct {
 	txHeights   map[types.TxKey]int64
 	evidence    map[string]bool
 	reported    map[*machine]int64
-	precommits  map[int64][]byte
+	precommits  map[ballot][]types.Address
+	provable    map[int64]ballot
+	prepared    map[preparedList]bool
 	said        map[conversation][]message.Hash
 	accusations map[string]int
+}
+
+type ballot struct {
+	height int64
+	round  int32
+	block  string
+}
+
+// A preparedList is one that PrepareProposal has returned at an honest machine.
+type preparedList struct {
+	height int64
+	hash   string
 }
 
 // A conversation is what one machine tells another at a height, over however many links.
 type conversation struct {
 	from, to *machine
 	height   int64
+	round    int32
 	session  message.Session
 	lane     link.Lane
 }
@@ -93,15 +120,27 @@ func (c *checker) blame(m *machine, format string, values ...any) {
 	}
 }
 
-// signed checks that honest validators precommit one block a height, between them.
-func (c *checker) signed(m *machine, vote *cmtproto.Vote) {
+// precommitted checks that the faulty, with their own signatures, can make a commit for one block at most.
+func (c *checker) precommitted(m *machine, vote *cmtproto.Vote) {
 	if m.faulty || c.lenient {
 		return
 	}
-	if first := c.precommits[vote.Height]; first != nil && !bytes.Equal(first, vote.BlockID.Hash) {
-		c.blame(m, "precommitted %X at height %d, and another honest validator %X", vote.BlockID.Hash, vote.Height, first)
+	validators := must(m.states.LoadValidators(vote.Height))
+	key := ballot{vote.Height, vote.Round, string(vote.BlockID.Hash)}
+	set(&c.precommits, key, append(c.precommits[key], m.address))
+	var power int64
+	for _, validator := range validators.Validators {
+		if c.isFaulty(validator.Address) || slices.ContainsFunc(c.precommits[key], func(a types.Address) bool { return bytes.Equal(a, validator.Address) }) {
+			power += validator.VotingPower
+		}
 	}
-	set(&c.precommits, vote.Height, vote.BlockID.Hash)
+	if 3*power <= 2*validators.TotalVotingPower() {
+		return
+	}
+	if first, found := c.provable[vote.Height]; found && first.block != key.block {
+		c.blame(m, "made a second commit possible at height %d: %X in round %d, after %X in round %d", key.height, key.block, key.round, first.block, first.round)
+	}
+	set(&c.provable, vote.Height, key)
 }
 
 // sent checks that after a reconnect or restart a machine says what it said before, in the same order.
@@ -111,7 +150,7 @@ func (c *checker) sent(e *end, lane link.Lane, frame []byte) {
 		c.blame(e.home, "sent a malformed frame: %v", err)
 	}
 	batch, _ := decoded.(message.Batch)
-	key := conversation{e.home, e.remote, batch.Height, batch.Session, lane}
+	key := conversation{e.home, e.remote, batch.Height, batch.Round, batch.Session, lane}
 	for _, item := range batch.Items {
 		agreement, ok := item.(message.Agreement)
 		if !ok {
@@ -133,6 +172,8 @@ func (c *checker) committed(m *machine, block *types.Block, decision consensus.D
 	}
 	set(&c.reported, m, block.Height)
 	switch decision.How {
+	case consensus.ByQuickRound:
+		c.stats.QuickRound++
 	case consensus.ByEarlyRound:
 		c.stats.EarlyRound++
 	case consensus.ByMainProtocol:
@@ -151,7 +192,9 @@ func (c *checker) note(m *machine, block *types.Block, decision consensus.Decisi
 		return
 	}
 	c.chain, c.decisions = append(c.chain, block), append(c.decisions, decision)
-	c.stats.Blocks++
+	if c.stats.Blocks++; decision.CommitRound > 1 {
+		c.stats.PastRoundOne++
+	}
 	if err := c.checkBlock(m, block); err != nil {
 		c.blame(m, "committed a bad block %d: %v", block.Height, err)
 	}
@@ -180,12 +223,20 @@ func (c *checker) checkBlock(m *machine, block *types.Block) error {
 	if block.Time.After(w.now.Add(maxSkew + time.Duration(block.Height)*time.Millisecond)) {
 		return fmt.Errorf("its time %v is in the future", block.Time)
 	}
-	limits := w.params.Block
-	if int64(meta.BlockSize) > limits.MaxBytes {
+	params, err := m.states.LoadConsensusParams(block.Height)
+	if err != nil {
+		return err
+	}
+	if limit := params.Block.MaxBytes; limit >= 0 && int64(meta.BlockSize) > limit {
 		return fmt.Errorf("it has %d bytes", meta.BlockSize)
 	}
+	// A faulty lead's own proposal is bound only by ProcessProposal, as in CometBFT.
+	vouched := c.prepared[preparedList{block.Height, string(block.Txs.Hash())}] || c.isFaulty(block.ProposerAddress)
+	if !vouched && w.config.Merge != "always" {
+		return fmt.Errorf("no honest PrepareProposal returned its list: %q", block.Txs)
+	}
 	for _, tx := range block.Txs {
-		if c.txHeights[tx.Key()] == block.Height {
+		if c.txHeights[tx.Key()] == block.Height && !vouched {
 			return fmt.Errorf("it holds %q twice", tx)
 		}
 		set(&c.txHeights, tx.Key(), block.Height)
@@ -234,7 +285,11 @@ func (c *checker) accused(m *machine, validator types.Address, kind string) {
 	}
 	c.stats.Accusations++
 	set(&c.accusations, kind, c.accusations[kind]+1)
-	if !c.isFaulty(validator) {
+	forgot := slices.ContainsFunc(c.world.machines, func(other *machine) bool {
+		return bytes.Equal(other.address, validator) && other.forgotten > m.app.committed.height
+	})
+	excused := (kind == "two_proposals" && forgot) || (kind == "rejected_extension" && m.app.isMoody())
+	if !c.isFaulty(validator) && !excused {
 		c.blame(m, "accused honest validator %v of %s", validator, kind)
 	}
 }

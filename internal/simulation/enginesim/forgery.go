@@ -37,12 +37,16 @@ func (a *adversary) sign(p message.Precommit, chain string) message.Precommit {
 	return p
 }
 
+func decodeManifest(encoded []byte) message.Manifest {
+	const anySize = types.MaxBlockSizeBytes
+	return must(message.DecodeManifest(encoded, message.ManifestLimits{LastCommit: anySize, Evidence: anySize, Ranking: anySize, Txs: anySize}))
+}
+
 func (a *adversary) forge(encoded []byte, height int64) []byte {
 	hash := sha256.Sum256(encoded)
 	swap, known := a.forged[hash]
 	if !known && a.tries(forgedProposals) {
-		const anySize = types.MaxBlockSizeBytes
-		manifest := must(message.DecodeManifest(encoded, message.ManifestLimits{LastCommit: anySize, Evidence: anySize, Txs: anySize}))
+		manifest := decodeManifest(encoded)
 		a.spoilManifest(&manifest, height)
 		swap = forgery{manifest: manifest.Encode(), real: hash}
 		swap.hash = sha256.Sum256(swap.manifest)
@@ -97,16 +101,8 @@ func (a *adversary) spoilCommit(commit *types.ExtendedCommit, validators *types.
 // someEvidence accuses the adversary itself at an earlier height. For each height it is the same, so
 // it may be fresh, committed or expired; and sometimes it is false.
 func (a *adversary) someEvidence(below int64) []byte {
-	w, m := a.world, a.machine
-	height := 1 + w.random.Int64N(below-1)
-	meta, validators := m.blocks.LoadBlockMeta(height), must(m.states.LoadValidators(height))
-	index, _ := validators.GetByAddress(m.address)
-	vote := func(hash []byte) *types.Vote {
-		p := message.Precommit{Height: height, Index: int(index), BlockID: types.BlockID{Hash: hash, PartSetHeader: meta.BlockID.PartSetHeader}}
-		p.Signature.Timestamp = meta.Header.Time
-		return a.vote(a.sign(p, chainID))
-	}
-	item := must(types.NewDuplicateVoteEvidence(vote(meta.BlockID.Hash), vote(meta.Header.ValidatorsHash), meta.Header.Time, validators))
+	w := a.world
+	item := a.doubleVote(1 + w.random.Int64N(below-1))
 	if w.oneIn(3) {
 		honest := pick(w, w.honest()...).address
 		item.VoteA.ValidatorAddress, item.VoteB.ValidatorAddress = honest, honest
@@ -115,10 +111,22 @@ func (a *adversary) someEvidence(below int64) []byte {
 	return must(must(data.ToProto()).Marshal())
 }
 
+func (a *adversary) doubleVote(height int64) *types.DuplicateVoteEvidence {
+	m := a.machine
+	meta, validators := m.blocks.LoadBlockMeta(height), must(m.states.LoadValidators(height))
+	index, _ := validators.GetByAddress(m.address)
+	vote := func(hash []byte) *types.Vote {
+		p := message.Precommit{Height: height, Index: int(index), BlockID: types.BlockID{Hash: hash, PartSetHeader: meta.BlockID.PartSetHeader}}
+		p.Signature.Timestamp = meta.Header.Time
+		return a.vote(a.sign(p, chainID))
+	}
+	return must(types.NewDuplicateVoteEvidence(vote(meta.BlockID.Hash), vote(meta.Header.ValidatorsHash), meta.Header.Time, validators))
+}
+
 // falsify spoils one block of an answer.
 func (a *adversary) falsify(answer message.Blocks) message.Blocks {
 	w := a.world
-	if len(answer.Blocks) == 0 || w.oneIn(6) {
+	if len(answer.Blocks) == 0 || len(answer.Blocks[0].Block) == 0 || w.oneIn(6) {
 		return message.Blocks{Base: pick[int64](w, 0, 1<<40)}
 	}
 	target := &answer.Blocks[w.random.IntN(len(answer.Blocks))]
@@ -148,7 +156,7 @@ func (a *adversary) falsify(answer message.Blocks) message.Blocks {
 		for i, signature := range commit.ExtendedSignatures {
 			commit.ExtendedSignatures[i] = types.NewExtendedCommitSigAbsent()
 			if i == int(self) && signature.BlockIDFlag == types.BlockIDFlagCommit {
-				precommit := message.Precommit{Height: block.Height, Index: i, BlockID: rivalID, Signature: signature}
+				precommit := message.Precommit{Height: block.Height, Round: commit.Round, Index: i, BlockID: rivalID, Signature: signature}
 				commit.ExtendedSignatures[i] = a.sign(precommit, chainID).Signature
 			}
 		}

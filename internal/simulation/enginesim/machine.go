@@ -2,7 +2,6 @@ package enginesim
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -30,6 +29,11 @@ type machine struct {
 	skew      time.Duration // of its clock
 	faulty    bool          // exempt from the checks
 	adversary *adversary
+	// remoteSigner keeps the engine from knowing what the signer has signed.
+	remoteSigner bool
+	synced       bool // whether it has used state sync
+	// forgotten is the highest height at which it may have spoken with a log that it has lost.
+	forgotten int64
 
 	disk      *disk
 	log       *logFile
@@ -118,6 +122,7 @@ func (m *machine) boot() error {
 	if err != nil {
 		return err
 	}
+	m.app.shown = nil // the handshake executes a stored block without showing it first
 	if err := cmtconsensus.NewHandshaker(p.states, state, p.blocks, w.genesis).Handshake(p.conns); err != nil {
 		return err
 	}
@@ -127,11 +132,16 @@ func (m *machine) boot() error {
 	if p.evidence, err = evidence.NewPool(m.databases[evidenceDB], p.states, p.blocks); err != nil {
 		return err
 	}
+	var signedHeight int64
+	if !m.remoteSigner {
+		signedHeight = m.signer.last.Height
+	}
 	var seed [32]byte
 	binary.BigEndian.PutUint64(seed[:], w.random.Uint64())
 	p.core, err = consensus.NewCore(m.config, consensus.Parts{
 		State: state, StateStore: p.states, BlockStore: p.blocks, Records: m.databases[recordsDB], Log: m.log,
 		App: p.conns.Consensus(), Mempool: p.mempool, Evidence: p.evidence, Signer: m.signer, Logger: logger{machine: m},
+		SignedHeight: signedHeight,
 		Hooks: consensus.Hooks{
 			Committed:  func(block *types.Block, decision consensus.Decision) { w.checker.committed(m, block, decision) },
 			Misbehaved: func(validator types.Address, kind string) { w.checker.accused(m, validator, kind) },
@@ -197,27 +207,11 @@ func (m *machine) crash() {
 	}
 }
 
-// resync empties a machine's stores and gives it another's latest state, as state sync does.
-func (m *machine) resync(donor *machine) error {
-	state, err := donor.states.Load()
-	if err != nil {
-		return err
-	}
-	m.halt()
-	*m.disk = disk{}
-	m.wipeDatabases()
-	m.app.committed = donor.app.committed
-	m.world.logf("%v takes the state at height %d from %v", m, state.LastBlockHeight, donor)
-	state.LastHeightValidatorsChanged, state.LastHeightConsensusParamsChanged = state.LastBlockHeight+2, state.LastBlockHeight+1
-	err = errors.Join(
-		m.stateStore().Bootstrap(state),
-		store.NewBlockStore(m.databases[blockDB]).SaveSeenCommit(state.LastBlockHeight, donor.blocks.LoadSeenCommit(state.LastBlockHeight)),
-	)
-	for _, db := range m.databases {
-		db.undo = nil
-	}
-	m.start()
-	return err
+// loseLog deletes the log of a machine that is down.
+func (m *machine) loseLog() {
+	m.world.logf("%v loses its log", m)
+	m.log.replace(nil)
+	m.forgotten = max(m.forgotten, m.signer.last.Height, int64(len(m.world.checker.chain))+1)
 }
 
 // submit puts a transaction in a running machine's mempool, unless the chain has it.

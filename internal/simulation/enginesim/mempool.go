@@ -40,6 +40,12 @@ func (p *pool) Pending() bool {
 	return len(p.order) > 0
 }
 
+func (p *pool) Size() int {
+	p.Lock()
+	defer p.Unlock()
+	return len(p.order)
+}
+
 // Lookup calls half of the transactions spread, so that both ways of getting a body are used.
 func (p *pool) Lookup(key types.TxKey) (tx types.Tx, gasWanted int64, spread, ok bool) {
 	p.Lock()

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/message"
 )
 
 // A network links every two running machines, with the guarantees of link.Peer and no more.
@@ -16,7 +17,9 @@ type network struct {
 	blocked func(from, to *machine) bool
 	// slowness adds to a frame's delay. It may be nil.
 	slowness func(from, to *machine) time.Duration
-	frames   int
+	// loses says whether a message, or an item of a batch, is lost, as on no real link. It may be nil.
+	loses  func(e *end, round int32, part part) bool
+	frames int
 }
 
 // An end is one machine's side of a link: the link.Peer that its core holds.
@@ -58,16 +61,15 @@ func (e *end) Drop(reason error) {
 }
 
 func (e *end) transmit(id link.Lane, frame []byte) {
-	if e.down {
+	if e.network.loses != nil {
+		frame = e.withoutLosses(frame)
+	}
+	if e.down || frame == nil {
 		return
 	}
 	n, w, l := e.network, e.network.world, &e.lanes[id]
 	n.frames++
-	delay := w.delay + w.upTo(w.jitter)
-	if n.slowness != nil {
-		delay += n.slowness(e.home, e.remote)
-	}
-	if arrival := w.now.Add(delay); arrival.After(l.lastArrival) {
+	if arrival := w.now.Add(n.delay(e.home, e.remote)); arrival.After(l.lastArrival) {
 		l.lastArrival = arrival
 	}
 	l.frames = append(l.frames, frame)
@@ -75,6 +77,39 @@ func (e *end) transmit(id link.Lane, frame []byte) {
 		l.ripe++
 		e.deliver(id)
 	})
+}
+
+// A part is a kind of thing that a test can have lost.
+type part int
+
+const (
+	prevotePart part = iota
+	precommitPart
+)
+
+func (e *end) withoutLosses(frame []byte) []byte {
+	switch sent := must(message.Decode(frame)).(type) {
+	case message.Precommit:
+		if e.network.loses(e, sent.Round, precommitPart) {
+			return nil
+		}
+	case message.Batch:
+		sent.Items = slices.DeleteFunc(sent.Items, func(item message.Item) bool {
+			_, isPrevote := item.(message.Prevote)
+			return isPrevote && e.network.loses(e, sent.Round, prevotePart)
+		})
+		return message.Encode(sent)
+	}
+	return frame
+}
+
+// delay draws the time that a frame takes.
+func (n *network) delay(from, to *machine) time.Duration {
+	delay := n.world.delay + n.world.upTo(n.world.jitter)
+	if n.slowness != nil {
+		delay += n.slowness(from, to)
+	}
+	return delay
 }
 
 func (e *end) deliver(id link.Lane) {

@@ -2,27 +2,37 @@ package enginesim
 
 import (
 	"fmt"
+	"regexp"
 	"testing"
 	"time"
 
-	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/consensus"
 )
 
-func TestMessageDelaysOfABlock(t *testing.T) {
+func TestABlockTakesThreeMessageDelaysWithUpToAThirdDown(t *testing.T) {
 	for _, n := range []int{4, 7, 10, 16} {
 		t.Run(fmt.Sprint(n), func(t *testing.T) {
 			s := started(t, equal(n))
-			s.commit(2)
-			require.Equal(t, 4*s.delay, s.elapsed(func() { s.commit(1) }), "all up")
-			for _, m := range s.machines[n-(n-1)/3:] {
-				m.crash()
+			for down := 0; down <= (n-1)/3; down++ {
+				s.runFor(4 * s.delay) // for the links to notice
+				require.Equal(t, time.Duration(3*n)*s.delay, s.elapsed(func() { s.commit(n) }), "%d down", down)
+				require.Equal(t, consensus.ByQuickRound, s.lastDecision().How)
+				s.machines[n-1-down].crash()
 			}
-			s.commit(2)
-			require.Equal(t, 7*s.delay, s.elapsed(func() { s.commit(1) }), "f down")
 		})
+	}
+}
+
+func TestRoundZeroDecidesUnderJitter(t *testing.T) {
+	const heights = 500
+	for _, n := range []int{4, 7} {
+		setup := equal(n)
+		setup.delay, setup.jitter = 50*time.Millisecond, 10*time.Millisecond
+		s := started(t, setup)
+		s.underLoad(heights)
+		require.GreaterOrEqual(t, s.inRoundZero(), 0.99, "n = %d", n)
 	}
 }
 
@@ -30,9 +40,17 @@ func TestASilentValidatorIsSoonNotWaitedFor(t *testing.T) {
 	s := started(t, equal(4))
 	s.isolate(s.machines[3]) // its links stay up
 	s.commit(3)
-	require.Equal(t, 7*s.delay, s.elapsed(func() { s.commit(1) }))
-	s.commit(6) // one long wait, in case it is only slow
-	require.Equal(t, 50*7*s.delay, s.elapsed(func() { s.commit(50) }))
+	require.Equal(t, 500*3*s.delay, s.elapsed(func() { s.commit(500) }))
+}
+
+func TestEveryValidatorLeadsItsShareOfHeights(t *testing.T) {
+	setup := defaultSetup(4, 3, 2, 1)
+	setup.jitter = setup.delay / 5
+	s := started(t, setup)
+	s.race(199)
+	for i, m := range s.machines {
+		require.InDelta(t, 20*s.powers[i], s.led(m), 1, "%v", m)
+	}
 }
 
 func TestAnHonestRunLogsNoWarning(t *testing.T) {
@@ -84,43 +102,69 @@ func TestTimeoutCommitIsTheLeastTimeBetweenBlocks(t *testing.T) {
 	setup := equal(4)
 	setup.config.MinBlockInterval = 2 * time.Second
 	s := started(t, setup)
-	require.Equal(t, 3*(2*time.Second+4*s.delay), s.elapsed(func() { s.commit(3) }))
+	require.Equal(t, 3*(2*time.Second+3*s.delay), s.elapsed(func() { s.commit(3) }))
+}
+
+func TestSkipTimeoutCommitGoesOnOnceEveryPrecommitIsIn(t *testing.T) {
+	setup := equal(4)
+	setup.config.MinBlockInterval, setup.config.SkipMinBlockInterval = 2*time.Second, true
+	s := started(t, setup)
+	require.Equal(t, 3*3*s.delay, s.elapsed(func() { s.commit(3) }))
+	s.machines[3].crash()
+	s.commit(2)
+	require.Equal(t, 3*(2*time.Second+3*s.delay), s.elapsed(func() { s.commit(3) }))
 }
 
 func TestNoBlockBeforeTheGenesisTime(t *testing.T) {
 	s := newScript(t, equal(4))
-	s.now = genesisTime.Add(-time.Minute)
+	s.now = genesisTime.Add(-5 * time.Second)
 	s.startAll()
 	s.until("the first block", func() bool { return s.top() > 0 })
 	require.True(t, s.now.After(genesisTime))
 }
 
 // The Cosmos SDK by default jails a validator that is missing from half of any 100 blocks.
-func TestASlowValidatorStaysInMostCommits(t *testing.T) {
+func TestAValidatorThatMissesMostCommitsIsToldWhatWouldIncludeIt(t *testing.T) {
 	setup := equal(4)
-	setup.delay = time.Millisecond
+	setup.delay = 5 * time.Millisecond
 	s := started(t, setup)
 	slow := s.machines[3]
 	s.slowDown(slow, 100*time.Millisecond)
-	s.race(200)
-	for first := 1; first+100 <= len(s.checker.chain); first++ {
-		signed := 0
-		for _, block := range s.checker.chain[first:][:100] {
-			for _, signature := range block.LastCommit.Signatures {
-				if signature.BlockIDFlag == types.BlockIDFlagCommit && signature.ValidatorAddress.String() == slow.address.String() {
-					signed++
-				}
-			}
-		}
-		require.Greater(t, signed, 55, "from height %d", first)
+	for slow.core.Status().Advice == "" {
+		require.Less(t, s.now.Sub(genesisTime), 15*time.Second)
+		s.race(20)
+	}
+	require.True(t, s.warned("timeout_commit"))
+	require.Empty(t, s.machines[0].core.Status().Advice)
+	advised, err := time.ParseDuration(regexp.MustCompile(`timeout_commit at (\S+)`).FindStringSubmatch(slow.core.Status().Advice)[1])
+	require.NoError(t, err)
+	require.Less(t, advised, time.Second)
+
+	for _, m := range s.machines[:3] {
+		m.halt()
+		m.config.MinBlockInterval = advised
+	}
+	s.startAll()
+	s.race(10)
+	s.race(100)
+	require.Equal(t, 100, s.signed(slow, 100))
+}
+
+func TestTheLeadWaitsForPrecommitsThatAreOnlyALittleLate(t *testing.T) {
+	setup := equal(4)
+	setup.delay, setup.jitter = 50*time.Millisecond, 10*time.Millisecond
+	s := started(t, setup)
+	s.race(110)
+	for _, m := range s.machines {
+		require.Equal(t, 100, s.signed(m, 100), "%v", m)
 	}
 }
 
-func TestAValidatorTooSlowToRescueDoesNotSetThePace(t *testing.T) {
+func TestAVerySlowValidatorDoesNotSetThePace(t *testing.T) {
 	s := started(t, equal(4))
 	s.slowDown(s.machines[3], 450*time.Millisecond)
 	s.race(100)
-	require.Less(t, s.elapsed(func() { s.race(100) }), 100*10*s.delay)
+	require.Less(t, s.elapsed(func() { s.race(300) }), 300*3*s.delay*10/9)
 }
 
 func TestHealingTakesAsLongAfterAnyPartition(t *testing.T) {

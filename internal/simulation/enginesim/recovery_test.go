@@ -1,6 +1,7 @@
 package enginesim
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -34,15 +35,15 @@ func TestAFailureAtEveryWriteOfAHeight(t *testing.T) {
 	}
 }
 
-func TestChosenTransactionsSurviveLosingEveryMempool(t *testing.T) {
+func TestALockedBlockSurvivesLosingEveryMempool(t *testing.T) {
 	s := started(t, equal(4))
 	tx := s.offer(s.machines[1])
-	s.until("agreement", func() bool { return s.machines[0].signer.last.Height == 2 })
+	s.until("a lock", func() bool { return s.machines[0].hasPrecommitted(2) })
 	require.EqualValues(t, 1, s.top())
 	for _, m := range s.machines {
 		m.crash()
 	}
-	// Not the proposer, so the body must come from the log of one that echoed.
+	// Not the proposer, so the body must come from a log.
 	for _, m := range []*machine{s.machines[0], s.machines[2], s.machines[3]} {
 		m.start()
 	}
@@ -52,7 +53,7 @@ func TestChosenTransactionsSurviveLosingEveryMempool(t *testing.T) {
 func TestAllCrashAtTwoDifferentHeights(t *testing.T) {
 	s := started(t, equal(4))
 	tx := s.offer()
-	s.runFor(3*s.delay + s.delay/2)
+	s.runFor(2*s.delay + s.delay/2)
 	s.network.block(func(_, to *machine) bool { return to.id >= 2 })
 	s.runFor(time.Second)
 	require.Equal(t, s.machines[0].height(), s.machines[2].height()+1)
@@ -69,9 +70,11 @@ func TestAllCrashAtTwoDifferentHeights(t *testing.T) {
 func (s *script) midHeight(m *machine) {
 	s.machines[3].crash()
 	s.commit(2)
+	s.network.block(func(from, _ *machine) bool { return from == m })
 	s.offer()
-	s.runFor(4*s.delay + s.delay/2)
+	s.runFor(s.delay + s.delay/2)
 	m.crash()
+	s.network.block(nil)
 }
 
 func TestADamagedLogSilencesAValidatorForOneHeight(t *testing.T) {
@@ -87,12 +90,12 @@ func TestADamagedLogSilencesAValidatorForOneHeight(t *testing.T) {
 	s.runFor(time.Minute)
 	require.Equal(t, top, s.top())
 	require.Equal(t, "following", victim.core.Status().Step)
-	require.True(t, s.warned("simulated.wal is damaged") && s.warned("delete that file"))
+	require.True(t, s.warned("simulated.wal is damaged") && s.warned(fmt.Sprint("--resign-height ", top+1)))
 	require.Equal(t, damaged, victim.log.data)
 
 	s.machines[3].start()
 	s.commit(3)
-	require.True(t, s.chosenLately(victim))
+	s.rejoins(victim)
 }
 
 func TestAValidatorThatLostItsBlocksKeepsItsWord(t *testing.T) {
@@ -106,28 +109,6 @@ func TestAValidatorThatLostItsBlocksKeepsItsWord(t *testing.T) {
 	require.True(t, s.warned("beyond the stored blocks"))
 }
 
-func TestADeletedLogNeverMakesASecondSignature(t *testing.T) {
-	s := started(t, equal(4))
-	victim := s.machines[0]
-	s.offer(victim)
-	s.until("its precommit", func() bool { return victim.signer.last.Height == 2 })
-	signed := victim.signer.last
-	// Everybody forgets the height, so that they agree on another block.
-	for _, m := range s.machines {
-		m.faulty = m == victim
-		m.crash()
-		m.log.replace(nil)
-		if m != victim {
-			m.signer.last.Height = 1
-		}
-	}
-	s.checker.said, s.checker.precommits = nil, nil
-	s.startAll()
-	require.EqualValues(t, 2, s.await(s.offer()))
-	require.NotEqual(t, signed.BlockID.Hash, []byte(s.checker.chain[1].Hash()))
-	require.Equal(t, signed, victim.signer.last)
-}
-
 func TestANodeCutOffAgainAndAgainCatchesUp(t *testing.T) {
 	s := started(t, equal(4))
 	laggard := s.machines[3]
@@ -139,7 +120,7 @@ func TestANodeCutOffAgainAndAgainCatchesUp(t *testing.T) {
 		s.race(100)
 		s.network.block(nil)
 		s.race(10) // the chain does not wait
-		require.True(t, s.chosenLately(laggard), "round %d", round)
+		s.rejoins(laggard)
 	}
 }
 
@@ -167,7 +148,7 @@ func TestAFetchedBlockEndsAHeightInProgress(t *testing.T) {
 	s := started(t, equal(4))
 	laggard := s.machines[3]
 	s.offer()
-	s.runFor(s.delay + s.delay/2)
+	s.runFor(s.delay / 2)
 	s.isolate(laggard)
 	s.network.disconnectAll(laggard)
 	s.until("the others' commit", func() bool { return s.everyoneHas(2) })
@@ -176,7 +157,7 @@ func TestAFetchedBlockEndsAHeightInProgress(t *testing.T) {
 	s.network.block(nil)
 	s.until("its commit", func() bool { return laggard.height() == 2 })
 	require.Equal(t, 1, s.checker.stats.Fetched)
-	require.EqualValues(t, 2, laggard.signer.last.Height, "it signs the newest block, so as not to look absent")
+	require.True(t, laggard.hasPrecommitted(2), "it signs the newest block, so as not to look absent")
 }
 
 func TestProposingAtOnceAfterCatchingUpOrStateSyncWithExtensions(t *testing.T) {

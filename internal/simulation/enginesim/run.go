@@ -1,19 +1,22 @@
 package enginesim
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"slices"
 	"time"
 
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 )
 
 const (
 	faultsPerRun = 24
-	// recoveryLimit is how much simulated time a network has to commit again once faults stop.
-	recoveryLimit = 10 * time.Minute
+	// recoveryDelays is how many of its longest message delays a network has to commit a transaction
+	// everywhere once faults stop. With the shortest delays, the engine's fixed pauses are most of that.
+	recoveryDelays = 1000
 )
 
 // Run plays the network, faults and load that a seed stands for, and returns the first violation.
@@ -24,8 +27,8 @@ func Run(seed uint64, trace io.Writer) (Stats, error) {
 	w.logf("powers %v, %d full nodes, %d early rounds, delay %v + %v, extensions from height %d", w.powers, w.fullNodes,
 		w.config.EarlyRounds, w.delay, w.jitter, w.params.ABCI.VoteExtensionsEnableHeight)
 	w.chooseFaulty()
+	chaos := newChaos(w)
 	w.startAll()
-	chaos := &chaos{world: w}
 	for range faultsPerRun {
 		w.load()
 		w.after(w.upTo(12*w.delay), w.load)
@@ -54,6 +57,17 @@ func randomSetup(random *rand.Rand) setup {
 	s.config.EarlyRounds = []int{0, 1, 3, 3, 3, 3, 3, 3}[random.IntN(8)]
 	s.config.CreateEmptyBlocks = chance(2)
 	s.rules.specialFirst = chance(6)
+	s.config.Merge = []string{"checked", "checked", "checked", "checked", "never", "always"}[random.IntN(6)]
+	if chance(3) {
+		s.rules.habits = habit(random.Uint64()) & allHabits
+	}
+	if chance(4) {
+		s.params.Evidence.MaxBytes = 1500
+		s.rules.limits = map[int64]cmtproto.BlockParams{
+			1 + random.Int64N(4): {MaxBytes: 40_000, MaxGas: 2 * txGas},
+			3 + random.Int64N(6): {MaxBytes: -1, MaxGas: -1},
+		}
+	}
 	if chance(4) {
 		s.params.ABCI.VoteExtensionsEnableHeight = 1 + random.Int64N(3)
 	}
@@ -120,7 +134,7 @@ func (w *world) heal() {
 	w.network.slowness = nil
 	w.network.block(nil)
 	for _, m := range w.machines {
-		m.disk.writesLeft = 0
+		m.disk.writesLeft, m.app.moodyUntil = 0, time.Time{}
 		if m.disk.failing {
 			m.crash()
 		}
@@ -145,13 +159,44 @@ func (w *world) expectProgress() {
 			height := w.checker.txHeights[key]
 			return height > 0 && !slices.ContainsFunc(honest, func(m *machine) bool { return m.height() < height })
 		}
-		if !w.runUntil(recoveryLimit, everywhere) && w.checker.violation == nil {
-			for _, m := range honest {
-				if m.up() {
-					w.logf("%v: %+v", m, m.core.Status())
-				}
+		start, delay := w.now, w.delay+w.jitter
+		if w.runUntil(recoveryDelays*delay, everywhere) {
+			w.checker.stats.Recovery = max(w.checker.stats.Recovery, int(w.now.Sub(start)/delay))
+			continue
+		}
+		if w.checker.violation != nil {
+			return
+		}
+		if w.silenced() {
+			w.checker.stats.Silenced++
+			return
+		}
+		for _, m := range honest {
+			if m.up() {
+				status := m.core.Status()
+				status.Votes = nil
+				w.logf("%v: %+v", m, status)
 			}
-			w.checker.fail("no progress in %v after height %d", recoveryLimit, len(w.checker.chain))
+		}
+		w.checker.fail("no progress in %d message delays after height %d", recoveryDelays, len(w.checker.chain))
+	}
+}
+
+// silenced says whether too much power is faulty, or has lost its log of the height in progress.
+func (w *world) silenced() bool {
+	height := int64(len(w.checker.chain)) + 1
+	at := slices.IndexFunc(w.machines, func(m *machine) bool { return m.height() == height-1 && m.up() })
+	if at < 0 {
+		return false
+	}
+	validators := must(w.machines[at].states.LoadValidators(height))
+	var lost int64
+	for _, validator := range validators.Validators {
+		if slices.ContainsFunc(w.machines, func(m *machine) bool {
+			return bytes.Equal(m.address, validator.Address) && (m.faulty || (m.forgotten >= height && m.signer.last.Height == height))
+		}) {
+			lost += validator.VotingPower
 		}
 	}
+	return 3*lost >= validators.TotalVotingPower()
 }

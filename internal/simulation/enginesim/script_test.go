@@ -8,8 +8,11 @@ import (
 	"testing"
 	"time"
 
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/consensus"
 )
 
 // A script is a world that a test drives by hand. The checker watches it as it does a random run.
@@ -47,7 +50,7 @@ func started(t *testing.T, s setup) *script {
 
 func (s *script) until(what string, done func() bool) {
 	s.t.Helper()
-	reached := s.runUntil(recoveryLimit, done)
+	reached := s.runUntil(recoveryDelays*max(s.delay+s.jitter, 10*time.Millisecond), done)
 	require.NoError(s.t, s.checker.violation)
 	require.True(s.t, reached, "never came to %s; the chain is at height %d", what, s.top())
 }
@@ -116,6 +119,21 @@ func (s *script) chosenLately(m *machine) bool {
 		}
 	}
 	return false
+}
+
+// rejoins races until a machine's proposals are chosen again. A debt is bounded, and so is the time to repay it.
+func (s *script) rejoins(m *machine) {
+	s.t.Helper()
+	for start := s.now; !s.chosenLately(m); s.race(1) {
+		require.Less(s.t, s.now.Sub(start), 30*time.Second, "%v is never chosen again", m)
+	}
+}
+
+func (s *script) lastDecision() consensus.Decision { return s.checker.decisions[s.top()-1] }
+
+// hasPrecommitted says whether that is the last thing that a machine has signed at a height.
+func (m *machine) hasPrecommitted(height int64) bool {
+	return m.signer.last.Height == height && m.signer.last.Type == cmtproto.PrecommitType
 }
 
 // elapsed is the simulated time that something takes.

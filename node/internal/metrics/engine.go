@@ -12,19 +12,23 @@ import (
 	"github.com/oortbft/oort/consensus"
 )
 
-const byValidator = "validator_address"
+const (
+	byValidator = "validator_address"
+	// maxRoundLabel stands for all later rounds too, to bound the number of series.
+	maxRoundLabel = 10
+)
 
 // Engine measures the chain from the engine's hooks, which all run on one goroutine.
 type Engine struct {
 	self  types.Address
 	state sm.State
 
-	height, latestHeight, txs, totalTxs, blockBytes prometheus.Gauge
-	validators, power, missing, missingPower        prometheus.Gauge
-	byzantine, byzantinePower                       prometheus.Gauge
-	ownPower, ownMissed, ownLastSigned              prometheus.Gauge
-	interval, duration                              prometheus.Observer
-	decisions, chosen, leftOut, misbehaviour        *prometheus.CounterVec
+	height, latestHeight, rounds, txs, totalTxs, blockBytes prometheus.Gauge
+	validators, power, missing, missingPower                prometheus.Gauge
+	byzantine, byzantinePower                               prometheus.Gauge
+	ownPower, ownMissed, ownLastSigned                      prometheus.Gauge
+	interval, duration                                      prometheus.Observer
+	decisions, chosen, leftOut, misbehaviour                *prometheus.CounterVec
 }
 
 // Engine registers the metrics of consensus for the validator self.
@@ -38,6 +42,7 @@ func (m *Metrics) Engine(self types.Address) *Engine {
 		self:           self,
 		height:         gauge("height", "The height in progress."),
 		latestHeight:   gauge("latest_block_height", "The last committed height."),
+		rounds:         gauge("rounds", "The round of the last block's commit."),
 		txs:            gauge("num_txs", "Transactions in the last block."),
 		totalTxs:       gauge("total_txs", "Transactions committed since the node started."),
 		blockBytes:     gauge("block_size_bytes", "The last block's size."),
@@ -52,7 +57,7 @@ func (m *Metrics) Engine(self types.Address) *Engine {
 		ownLastSigned:  own("validator_last_signed_height", "The last block whose last commit has this validator's signature."),
 		interval:       m.histogram("consensus_block_interval_seconds", "Time between blocks, by their headers.", seconds).WithLabelValues(),
 		duration:       m.histogram("consensus_decision_seconds", "Time from a height's first proposal to its commit.", seconds).WithLabelValues(),
-		decisions:      m.counter("consensus_decisions_total", "Blocks, by how they were decided and in which round or phase.", "how", "round"),
+		decisions:      m.counter("consensus_decisions_total", "Blocks, by the round of their commit, how it was decided, and in which early round or phase.", "how", "round", "commit_round"),
 		chosen:         m.counter("consensus_proposals_chosen_total", "Heights at which a validator's proposal was chosen.", byValidator),
 		leftOut:        m.counter("consensus_proposals_left_out_total", "Heights at which it was not.", byValidator),
 		misbehaviour:   m.counter("consensus_misbehaviour_total", "Faults seen from a validator.", byValidator, "kind"),
@@ -91,6 +96,7 @@ func (e *Engine) forgetDeparted(next *types.ValidatorSet) {
 
 // Committed is the engine's hook.
 func (e *Engine) Committed(block *types.Block, decision consensus.Decision) {
+	e.rounds.Set(float64(decision.CommitRound))
 	e.txs.Set(float64(len(block.Txs)))
 	e.totalTxs.Add(float64(len(block.Txs)))
 	e.blockBytes.Set(float64(block.Size()))
@@ -100,7 +106,7 @@ func (e *Engine) Committed(block *types.Block, decision consensus.Decision) {
 		e.interval.Observe(block.Time.Sub(e.state.LastBlockTime).Seconds())
 		e.countSignatures(block)
 	}
-	e.decisions.WithLabelValues(decision.How, strconv.Itoa(int(decision.Round))).Inc()
+	e.decisions.WithLabelValues(decision.How, strconv.Itoa(int(decision.Round)), strconv.Itoa(int(min(decision.CommitRound, maxRoundLabel)))).Inc()
 	if decision.How != consensus.ByFetch {
 		e.duration.Observe(decision.Duration.Seconds())
 	}
@@ -160,6 +166,6 @@ func (m *Metrics) WatchStatus(status func() consensus.Status) {
 	m.Watch("consensus_trouble", "1 if the node cannot go on unaided; /health says why.", func() float64 { return oneIf(status().Trouble != "") })
 	m.Watch("consensus_waiting_seconds", "How long the height in progress has taken. 0 while there is nothing to agree on.", func() float64 {
 		now := status()
-		return oneIf(now.Step != "idle" && !now.Since.IsZero()) * time.Since(now.Since).Seconds()
+		return oneIf(now.Step != "idle" && now.Step != "halted" && !now.Since.IsZero()) * time.Since(now.Since).Seconds()
 	})
 }

@@ -3,8 +3,15 @@ package rpc
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
 
+	cstypes "github.com/cometbft/cometbft/consensus/types"
+	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/cometbft/cometbft/types"
@@ -12,46 +19,118 @@ import (
 	"github.com/oortbft/oort/consensus"
 )
 
+// tendermintSteps are the nearest of Tendermint's steps, which monitors read.
+var tendermintSteps = map[string]cstypes.RoundStepType{
+	"agreeing": cstypes.RoundStepPropose, "assembling": cstypes.RoundStepPropose,
+	"prevoting": cstypes.RoundStepPrevote, "precommitting": cstypes.RoundStepPrecommit,
+}
+
+// cometState has the fields of CometBFT's short round state, which stand beside the engine's own.
+type cometState struct {
+	HeightRoundStep   string              `json:"height/round/step"`
+	StartTime         time.Time           `json:"start_time"`
+	ProposalBlockHash cmtbytes.HexBytes   `json:"proposal_block_hash"`
+	ValidBlockHash    cmtbytes.HexBytes   `json:"valid_block_hash"`
+	HeightVoteSet     []roundVotes        `json:"height_vote_set"`
+	Proposer          types.ValidatorInfo `json:"proposer"`
+}
+
+// cometDump has those that its dump adds.
+type cometDump struct {
+	Validators *types.ValidatorSet `json:"validators"`
+	Votes      []roundVotes        `json:"votes"`
+}
+
+type roundVotes struct {
+	Round              int32    `json:"round"`
+	Prevotes           []string `json:"prevotes"`
+	PrevotesBitArray   string   `json:"prevotes_bit_array"`
+	Precommits         []string `json:"precommits"`
+	PrecommitsBitArray string   `json:"precommits_bit_array"`
+}
+
 func (r *routes) consensusState(*rpctypes.Context) (*ctypes.ResultConsensusState, error) {
-	state, err := roundState(r.Engine.Status(), nil)
+	state, err := r.roundState(r.Engine.Status(), false)
 	return &ctypes.ResultConsensusState{RoundState: state}, err
 }
 
-func (r *routes) dumpConsensusState(*rpctypes.Context) (*ctypes.ResultDumpConsensusState, error) {
+func (r *routes) dumpConsensusState(*rpctypes.Context) (result *ctypes.ResultDumpConsensusState, err error) {
 	status := r.Engine.Status()
-	validators, err := r.States.LoadValidators(max(status.Height, r.Genesis.InitialHeight))
-	if err != nil {
-		return nil, err
-	}
-	result := &ctypes.ResultDumpConsensusState{Peers: make([]ctypes.PeerStateInfo, len(status.Peers))}
+	result = &ctypes.ResultDumpConsensusState{Peers: make([]ctypes.PeerStateInfo, len(status.Peers))}
 	for i, peer := range status.Peers {
 		result.Peers[i].NodeAddress = peer.ID
 		if result.Peers[i].PeerState, err = cmtjson.Marshal(peer); err != nil {
 			return nil, err
 		}
 	}
-	result.RoundState, err = roundState(status, validators)
+	result.RoundState, err = r.roundState(status, true)
 	return result, err
 }
 
-// tendermintSteps are the nearest of Tendermint's step numbers, which monitors read.
-var tendermintSteps = map[string]int{"agreeing": 3, "assembling": 4, "precommitting": 6}
-
-// roundState is the engine's status, with the fields of CometBFT's that still have a meaning.
-func roundState(status consensus.Status, validators *types.ValidatorSet) (json.RawMessage, error) {
-	encoded, err := cmtjson.Marshal(status)
+func (r *routes) roundState(status consensus.Status, dump bool) (json.RawMessage, error) {
+	validators, err := r.States.LoadValidators(max(status.Height, r.Genesis.InitialHeight))
 	if err != nil {
 		return nil, err
 	}
-	var fields map[string]json.RawMessage
-	if err := json.Unmarshal(encoded, &fields); err != nil {
+	index, lead := validators.GetByAddress(status.Lead)
+	comet := cometState{
+		HeightRoundStep: fmt.Sprintf("%d/%d/%d", status.Height, status.Round, max(cstypes.RoundStepNewHeight, tendermintSteps[status.Step])),
+		StartTime:       status.Since, ProposalBlockHash: status.BlockHash, ValidBlockHash: status.LockedHash,
+		HeightVoteSet: votesByRound(status, validators), Proposer: types.ValidatorInfo{Address: status.Lead, Index: index},
+	}
+	fields := map[string]json.RawMessage{}
+	if err = addFields(fields, status); err == nil {
+		err = addFields(fields, comet)
+	}
+	if err == nil && dump {
+		validators = validators.Copy()
+		validators.Proposer = lead
+		err = addFields(fields, cometDump{validators, comet.HeightVoteSet})
+	}
+	if err != nil {
 		return nil, err
 	}
-	fields["height/round/step"] = fmt.Appendf(nil, `"%d/0/%d"`, status.Height, max(1, tendermintSteps[status.Step]))
-	if validators != nil {
-		if fields["validators"], err = cmtjson.Marshal(validators); err != nil {
-			return nil, err
+	return json.Marshal(fields)
+}
+
+func addFields[T consensus.Status | cometState | cometDump](fields map[string]json.RawMessage, from T) error {
+	encoded, err := cmtjson.Marshal(from)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(encoded, &fields)
+}
+
+// maxListedRounds bounds the empty rounds that are listed, for tools that index the list by round.
+const maxListedRounds = 64
+
+func votesByRound(status consensus.Status, validators *types.ValidatorSet) (list []roundVotes) {
+	votes := map[int32][]*types.Vote{status.Round: nil}
+	for round := range min(status.Round, maxListedRounds) {
+		votes[round] = nil
+	}
+	for _, vote := range status.Votes {
+		votes[vote.Round] = append(votes[vote.Round], vote)
+	}
+	for _, round := range slices.Sorted(maps.Keys(votes)) {
+		shown := roundVotes{Round: round}
+		shown.Prevotes, shown.PrevotesBitArray = showVotes(votes[round], cmtproto.PrevoteType, validators)
+		shown.Precommits, shown.PrecommitsBitArray = showVotes(votes[round], cmtproto.PrecommitType, validators)
+		list = append(list, shown)
+	}
+	return list
+}
+
+// showVotes writes one kind of vote as CometBFT's VoteSet does.
+func showVotes(votes []*types.Vote, kind cmtproto.SignedMsgType, validators *types.ValidatorSet) (lines []string, bits string) {
+	var absent *types.Vote
+	lines, marks := slices.Repeat([]string{absent.String()}, validators.Size()), slices.Repeat([]string{"_"}, validators.Size())
+	var power int64
+	for _, vote := range votes {
+		if i := int(vote.ValidatorIndex); vote.Type == kind && i < len(lines) {
+			lines[i], marks[i], power = vote.String(), "x", power+validators.Validators[i].VotingPower
 		}
 	}
-	return json.Marshal(fields)
+	total := validators.TotalVotingPower()
+	return lines, fmt.Sprintf("BA{%d:%s} %d/%d = %.2f", len(lines), strings.Join(marks, ""), power, total, float64(power)/float64(total))
 }

@@ -1,0 +1,144 @@
+// Package ballots verifies and keeps a height's votes, and makes commits of them.
+package ballots
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/protocol/quorum"
+)
+
+// Config describes one height.
+type Config struct {
+	ChainID    string
+	Height     int64
+	Set        *types.ValidatorSet
+	Validators *quorum.Validators
+	Extensions bool
+	// DoubleSigned gets the first two conflicting votes of each validator.
+	DoubleSigned func(first, second *types.Vote)
+}
+
+// A Box holds votes whose signatures are verified: each validator's first of a kind in a round.
+type Box struct {
+	Config
+	votes   map[seat]*types.Vote
+	refused map[seat]bool // precommits whose extensions the application has refused
+	doubled quorum.Set
+	kept    []*types.Vote // in order of arrival
+}
+
+type seat struct {
+	kind  cmtproto.SignedMsgType
+	round int32
+	index int32
+}
+
+func seatOf(vote *types.Vote) seat { return seat{vote.Type, vote.Round, vote.ValidatorIndex} }
+
+// NewBox returns an empty box.
+func NewBox(config Config) *Box {
+	return &Box{Config: config, votes: map[seat]*types.Vote{}, refused: map[seat]bool{}}
+}
+
+// Blank is a vote of this height without its time and signatures. The index must be a validator's.
+func (b *Box) Blank(kind cmtproto.SignedMsgType, round int32, index int, id types.BlockID) *types.Vote {
+	return &types.Vote{
+		Type: kind, Height: b.Height, Round: round, BlockID: id,
+		ValidatorAddress: b.Set.Validators[index].Address, ValidatorIndex: int32(index),
+	}
+}
+
+// Precommit is a validator's in a round, or nil.
+func (b *Box) Precommit(round int32, index int) *types.Vote {
+	return b.votes[seat{cmtproto.PrecommitType, round, int32(index)}]
+}
+
+// Votes are all that are kept. They must not be changed.
+func (b *Box) Votes() []*types.Vote { return slices.Clip(b.kept) }
+
+// Add verifies a vote and keeps it, and says whether it was the first in its seat.
+func (b *Box) Add(vote *types.Vote) (first bool, err error) {
+	known := b.votes[seatOf(vote)]
+	if known != nil && (known.BlockID.Equals(vote.BlockID) || b.doubled.Has(int(vote.ValidatorIndex))) {
+		return false, nil
+	}
+	if err := b.Verify(vote, b.Extensions && vote.Type == cmtproto.PrecommitType); err != nil {
+		return false, err
+	}
+	return b.Keep(vote), nil
+}
+
+// Keep takes a vote on trust, and says whether its seat was free.
+func (b *Box) Keep(vote *types.Vote) (first bool) {
+	at := seatOf(vote)
+	if first = b.votes[at] == nil; first {
+		b.votes[at], b.kept = vote, append(b.kept, vote)
+	}
+	return first
+}
+
+// Judge notes what the application last said of a precommit's extension.
+func (b *Box) Judge(precommit *types.Vote, accepted bool) { b.refused[seatOf(precommit)] = !accepted }
+
+// Forget drops the votes of the rounds below one.
+func (b *Box) Forget(below int32) {
+	maps.DeleteFunc(b.votes, func(at seat, _ *types.Vote) bool { return at.round < below })
+	maps.DeleteFunc(b.refused, func(at seat, _ bool) bool { return at.round < below })
+	b.kept = slices.DeleteFunc(slices.Clone(b.kept), func(vote *types.Vote) bool { return vote.Round < below })
+}
+
+// Verify checks a vote's signatures, and reports it if its signer has signed another block.
+func (b *Box) Verify(vote *types.Vote, extended bool) error {
+	index := int(vote.ValidatorIndex)
+	key := b.Set.Validators[index].PubKey
+	if err := vote.ExtendedCommitSig().EnsureExtension(extended); err != nil {
+		return err
+	}
+	known := b.votes[seatOf(vote)]
+	sameBlock := known != nil && known.BlockID.Equals(vote.BlockID)
+	if !sameBlock || !known.Timestamp.Equal(vote.Timestamp) || !bytes.Equal(known.Signature, vote.Signature) {
+		if err := vote.Verify(b.ChainID, key); err != nil {
+			return err
+		}
+	}
+	if extended {
+		if err := vote.VerifyExtension(b.ChainID, key); err != nil {
+			return err
+		}
+	}
+	if known != nil && !sameBlock && !b.doubled.Has(index) {
+		b.doubled = b.doubled.With(index)
+		b.DoubleSigned(withoutExtension(known), withoutExtension(vote))
+	}
+	return nil
+}
+
+// withoutExtension keeps evidence small, and the same whoever makes it.
+func withoutExtension(vote *types.Vote) *types.Vote {
+	plain := vote.Copy()
+	plain.Extension, plain.ExtensionSignature = nil, nil
+	return plain
+}
+
+// VerifyCommit checks every signature in a decoded commit, and that a quorum are for its block.
+func (b *Box) VerifyCommit(commit *types.ExtendedCommit, extended bool) error {
+	if !b.Validators.IsQuorum(SignersOf(commit)) {
+		return errors.New("too little voting power signed")
+	}
+	for i, signature := range commit.ExtendedSignatures {
+		if signature.BlockIDFlag == types.BlockIDFlagAbsent {
+			continue
+		}
+		if err := b.Verify(commit.GetExtendedVote(int32(i)), extended); err != nil {
+			return fmt.Errorf("signature %d: %w", i, err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,62 @@
+package bodies
+
+import (
+	"errors"
+	"time"
+
+	"github.com/oortbft/oort/consensus/internal/limits"
+	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/message"
+)
+
+// Asks only notes the peer's request, so that a flood of them gets one answer for each Serve.
+func (l *Link) Asks(want message.WantBodies) error {
+	if l.wants != nil {
+		return errors.New("it asked for more bodies before it had an answer")
+	}
+	l.wants = &want
+	return nil
+}
+
+// Serve answers the peer's request, if it has one, from a store that may be nil. An honest peer asks
+// for nothing twice, so what it costs beyond the size of the store is waste.
+func (l *Link) Serve(s *Store, now time.Time) {
+	want := l.wants
+	if want == nil {
+		return
+	}
+	l.wants = nil
+	var answer message.Bodies
+	// A request may have crossed its sender's removal from the set, so it still gets an answer.
+	if s != nil && l.Validator >= 0 {
+		answer.Bodies = s.find(*want)
+	}
+	frame := message.Encode(answer)
+	l.Peer.Send(link.Bulk, frame)
+	if l.servedFrom != s {
+		l.servedFrom, l.served = s, 0
+	}
+	if l.served += len(frame); s == nil || l.served > s.bytes || len(answer.Bodies) == 0 {
+		l.Allowance.Waste(len(frame)+len(want.Hashes)*len(message.Hash{}), now)
+	}
+}
+
+func (s *Store) find(want message.WantBodies) (bodies [][]byte) {
+	size := 0
+	for _, hash := range want.Hashes {
+		data, found := s.pinned[hash]
+		if want.Block {
+			data, found = s.blocks[hash]
+		} else if !found {
+			data, _, _, found = s.pool.Lookup(hash)
+		}
+		if !found || len(data) > want.Room {
+			continue
+		}
+		if size += int(message.SizeInBlock(len(data))); size > min(limits.Answer, want.Room) && len(bodies) > 0 {
+			break
+		}
+		bodies = append(bodies, data)
+	}
+	return bodies
+}

@@ -1,0 +1,115 @@
+package enginesim
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/require"
+)
+
+// worldRoundTrips are in milliseconds, from each region to those before it and to itself: Frankfurt,
+// Virginia, Tokyo, Ireland, Oregon, Singapore and São Paulo.
+var worldRoundTrips = [][]time.Duration{
+	{2}, {92, 2}, {225, 147, 2}, {25, 68, 200, 2}, {143, 64, 97, 118, 2}, {160, 215, 70, 172, 163, 2}, {203, 115, 257, 177, 174, 326, 2},
+}
+
+func overTheWorld(t *testing.T, n int) *script {
+	setup := equal(n)
+	setup.delay = time.Millisecond
+	s := newScript(t, setup)
+	s.network.slowness = func(from, to *machine) time.Duration {
+		a, b := from.id%len(worldRoundTrips), to.id%len(worldRoundTrips)
+		return worldRoundTrips[max(a, b)][min(a, b)]*time.Millisecond/2 - s.delay
+	}
+	s.startAll()
+	return s
+}
+
+// underLoad gives the running machines ten transactions a second, at random, until the chain has grown by
+// so many blocks. Gossip takes a link's delay. It returns how long each took to commit where it was sent, sorted.
+func (s *script) underLoad(blocks int64) (latencies []time.Duration) {
+	type call struct {
+		key    types.TxKey
+		origin *machine
+		sentAt time.Time
+	}
+	var calls []call
+	live := slices.DeleteFunc(slices.Clone(s.machines), func(m *machine) bool { return !m.up() })
+	for goal := s.top() + blocks; s.top() < goal; {
+		var tx types.Tx
+		for tx == nil || tx.Key()[0]%2 == 0 { // see pool.Lookup: its proposer sends it along
+			s.txs++
+			tx = fmt.Appendf(nil, "tx %d", s.txs)
+		}
+		origin := pick(s.world, live...)
+		origin.submit(tx)
+		for _, m := range live {
+			s.after(s.network.delay(origin, m), func() { m.submit(tx) })
+		}
+		calls = append(calls, call{tx.Key(), origin, s.now})
+		s.runUntil(time.Duration(s.random.ExpFloat64()*float64(100*time.Millisecond)), func() bool {
+			calls = slices.DeleteFunc(calls, func(c call) bool {
+				height := s.checker.txHeights[c.key]
+				done := height > 0 && c.origin.height() >= height
+				if done {
+					latencies = append(latencies, s.now.Sub(c.sentAt))
+				}
+				return done
+			})
+			return false
+		})
+		require.NoError(s.t, s.checker.violation)
+		require.Less(s.t, len(calls), 1000, "the chain has stopped")
+	}
+	slices.Sort(latencies)
+	return latencies
+}
+
+// inRoundZero is the share of all blocks that were committed there.
+func (s *script) inRoundZero() float64 {
+	quick := 0
+	for _, decision := range s.checker.decisions {
+		if decision.CommitRound == 0 {
+			quick++
+		}
+	}
+	return float64(quick) / float64(s.top())
+}
+
+// led counts the blocks whose lead was a machine.
+func (s *script) led(m *machine) (count int) {
+	for _, block := range s.checker.chain {
+		if bytes.Equal(block.ProposerAddress, m.address) {
+			count++
+		}
+	}
+	return count
+}
+
+// signed counts a machine's signatures in the last so many blocks.
+func (s *script) signed(m *machine, blocks int) (count int) {
+	for _, block := range s.checker.chain[len(s.checker.chain)-blocks:] {
+		if slices.ContainsFunc(block.LastCommit.Signatures, func(sig types.CommitSig) bool { return bytes.Equal(sig.ValidatorAddress, m.address) }) {
+			count++
+		}
+	}
+	return count
+}
+
+// The bounds are those of a model of the rounds without CPU time.
+func TestLatencyOverTheWorld(t *testing.T) {
+	for n, bound := range map[int]time.Duration{4: 260 * time.Millisecond, 7: 426 * time.Millisecond} {
+		s := overTheWorld(t, n)
+		s.underLoad(15)
+		latencies := s.underLoad(150)
+		require.Less(t, latencies[len(latencies)/2], bound, "n = %d", n)
+		require.GreaterOrEqual(t, s.inRoundZero(), 0.99)
+		for _, m := range s.machines {
+			require.Positive(t, s.led(m), "%v never leads", m)
+		}
+	}
+}
