@@ -19,16 +19,21 @@ func TestSDKLosesNothing(t *testing.T) {
 	for name, test := range map[string]struct {
 		sdkSpec
 		conflicts bool
+		links     string
 	}{
 		"one faulty proposer":    {sdkSpec: sdkSpec{powers: []int64{30, 10}, faulty: []int{1}, app: optimistic}},
 		"three faulty proposers": {sdkSpec: sdkSpec{powers: []int64{70, 10, 10, 10}, faulty: []int{1, 2, 3}, app: optimistic}},
 		"conflicting transfers":  {sdkSpec: sdkSpec{powers: testnet.EqualPowers(4), app: optimistic}, conflicts: true},
-		// Without the SDK's mempool, ProcessProposal would accept a second injected commit.
-		"vote extensions": {sdkSpec: sdkSpec{powers: testnet.EqualPowers(4), extensions: true}},
+		// Without the SDK's mempool, ProcessProposal would accept a second injected commit. The slow link
+		// gives validators different commits to inject.
+		"vote extensions": {sdkSpec: sdkSpec{powers: testnet.EqualPowers(4), extensions: true}, links: "delay 50ms 0 1"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			test.accounts = 8
 			c := startSDKChain(t, oort, test.sdkSpec)
+			if test.links != "" {
+				require.NoError(t, c.Do(c.ctx, test.links))
+			}
 			transfers, rivals := c.signTransfers(waves, ""), make([]types.Txs, waves)
 			if test.conflicts {
 				rivals = c.signTransfers(waves, "rival")
