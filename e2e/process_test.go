@@ -62,6 +62,11 @@ type program struct {
 
 func spawn(t *testing.T, binary string, args ...string) *program {
 	p := &program{cmd: exec.Command(binary, args...), exited: make(chan struct{})}
+	p.start(t)
+	return p
+}
+
+func (p *program) start(t *testing.T) {
 	p.cmd.Stdout, p.cmd.Stderr = p, p
 	require.NoError(t, p.cmd.Start())
 	go func() {
@@ -69,7 +74,6 @@ func spawn(t *testing.T, binary string, args ...string) *program {
 		close(p.exited)
 	}()
 	t.Cleanup(func() { p.stop(syscall.SIGTERM) })
-	return p
 }
 
 func (p *program) Write(data []byte) (int, error) {

@@ -54,12 +54,12 @@ type RPCConfig struct {
 	CORSAllowedMethods        []string      `toml:"cors_allowed_methods" doc:"The methods that those origins may use."`
 	CORSAllowedHeaders        []string      `toml:"cors_allowed_headers" doc:"The headers that those origins may send."`
 	Unsafe                    bool          `toml:"unsafe" doc:"Serve dial_peers, dial_seeds and unsafe_flush_mempool."`
-	MaxOpenConnections        int           `toml:"max_open_connections" doc:"The most connections at once. 0 is no limit."`
+	MaxOpenConnections        int           `toml:"max_open_connections" doc:"The most connections at once. 0 is as many as the limit on open files allows."`
 	MaxSubscriptionClients    int           `toml:"max_subscription_clients" doc:"The most websocket clients with subscriptions."`
 	MaxSubscriptionsPerClient int           `toml:"max_subscriptions_per_client" doc:"The most subscriptions for one client."`
-	SubscriptionBufferSize    int           `toml:"experimental_subscription_buffer_size" doc:"The events that a subscription may fall behind by before it is cancelled."`
-	WebSocketWriteBufferSize  int           `toml:"experimental_websocket_write_buffer_size" doc:"The responses queued for one websocket."`
-	CloseOnSlowClient         bool          `toml:"experimental_close_on_slow_client" doc:"Cancel the subscription of a client that reads too slowly, instead of dropping events."`
+	SubscriptionBufferSize    int           `toml:"experimental_subscription_buffer_size" doc:"The blocks and votes that a subscription may fall behind by before it is cancelled."`
+	WebSocketWriteBufferSize  int           `toml:"experimental_websocket_write_buffer_size" doc:"Added to that number."`
+	CloseOnSlowClient         bool          `toml:"experimental_close_on_slow_client" doc:"Close the websocket too, when a subscription is cancelled for falling behind."`
 	TimeoutBroadcastTxCommit  time.Duration `toml:"timeout_broadcast_tx_commit" doc:"How long broadcast_tx_commit waits for a block."`
 	MaxRequestBatchSize       int           `toml:"max_request_batch_size" doc:"The most requests in a JSON-RPC batch. 0 is no limit."`
 	MaxBodyBytes              int64         `toml:"max_body_bytes" doc:"The largest request body. A transaction takes 4/3 of its size."`

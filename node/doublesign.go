@@ -32,17 +32,34 @@ type doubleSignGuard struct {
 }
 
 func (g *doubleSignGuard) SignVote(chainID string, vote *cmtproto.Vote) error {
-	if !g.passed {
-		if !g.isLatest(vote.Height) {
-			return fmt.Errorf("consensus.double_sign_check_height is set, so it waits until peers show that %d is the chain's height", vote.Height)
-		}
-		if err := g.check(vote.Height); err != nil {
-			g.fail(err)
-			return err
-		}
-		g.passed = true
+	if err := g.pass(vote.Height); err != nil {
+		return err
 	}
 	return g.PrivValidator.SignVote(chainID, vote)
+}
+
+// SignProposal lets round 0 through. That is the proof of the node's peer ID, which peers need first.
+func (g *doubleSignGuard) SignProposal(chainID string, proposal *cmtproto.Proposal) error {
+	if proposal.Round > 0 {
+		if err := g.pass(proposal.Height); err != nil {
+			return err
+		}
+	}
+	return g.PrivValidator.SignProposal(chainID, proposal)
+}
+
+func (g *doubleSignGuard) pass(height int64) error {
+	if g.passed {
+		return nil
+	}
+	if !g.isLatest(height) {
+		return fmt.Errorf("consensus.double_sign_check_height is set, so it waits until peers show that %d is the chain's height", height)
+	}
+	err := g.check(height)
+	if g.passed = err == nil; err != nil {
+		g.fail(err)
+	}
+	return err
 }
 
 // isLatest says whether the height is the chain's, as far as peers tell or because it needs no peer.

@@ -43,10 +43,11 @@ func newReindexCommand() *cobra.Command {
 
 func newToCometBFTCommand() *cobra.Command {
 	var backend string
-	cmd, _ := newHomeCommand("to-cometbft", "Convert a halted node's data so that CometBFT can go on from it", func(cmd *cobra.Command, config *node.Config) error {
+	cmd, home := newHomeCommand("to-cometbft", "Convert a halted node's data so that CometBFT can go on from it", func(cmd *cobra.Command, config *node.Config) error {
 		height, err := node.ToCometBFT(cmd.Context(), config, backend)
 		return report(cmd, err, "CometBFT can go on from block %d, with db_backend = %q. Every validator must be at that block.", height, backend)
 	})
+	home.addSettingFlags(cmd)
 	cmd.Flags().StringVar(&backend, "backend", "goleveldb", "the db_backend that CometBFT will use: goleveldb or pebbledb")
 	return cmd
 }

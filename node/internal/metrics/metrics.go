@@ -66,11 +66,19 @@ func (m *Metrics) Handler(maxScrapes int) http.Handler {
 }
 
 func (m *Metrics) gauge(name, help string, labels ...string) *prometheus.GaugeVec {
-	return promauto.With(m.labelled).NewGaugeVec(prometheus.GaugeOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
+	vector := promauto.With(m.labelled).NewGaugeVec(prometheus.GaugeOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
+	if len(labels) == 0 {
+		vector.WithLabelValues()
+	}
+	return vector
 }
 
 func (m *Metrics) counter(name, help string, labels ...string) *prometheus.CounterVec {
-	return promauto.With(m.labelled).NewCounterVec(prometheus.CounterOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
+	vector := promauto.With(m.labelled).NewCounterVec(prometheus.CounterOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
+	if len(labels) == 0 {
+		vector.WithLabelValues() // a rate misses the first increase of a series that did not start at 0
+	}
+	return vector
 }
 
 func (m *Metrics) histogram(name, help string, buckets []float64, labels ...string) *prometheus.HistogramVec {

@@ -1,0 +1,17 @@
+.PHONY: test-manual test-monitoring test-abci-versions test-memory
+
+# Runs the commands of docs/operating.md as an ordinary user. Needs Linux, bash and curl.
+test-manual:
+	$(GO) test -tags long -count=1 -timeout 20m -v ./e2e -run '^TestTheManual'
+
+# Needs promtool, which comes with Prometheus.
+test-monitoring:
+	$(GO) test -tags long -count=1 -v ./e2e -run '^TestPromtool'
+
+# Fetches and builds the example applications of CometBFT v0.37 and v1.
+test-abci-versions:
+	$(GO) test -tags long -count=1 -timeout 30m -v ./e2e -run '^TestAnApplicationOnAnotherABCI'
+
+# Takes one node to height 50,000. Needs Linux.
+test-memory:
+	$(GO) test -tags long -count=1 -timeout 60m -v ./e2e -run '^TestResidentMemory'
