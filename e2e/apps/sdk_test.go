@@ -3,7 +3,9 @@
 package apps
 
 import (
+	"bytes"
 	"fmt"
+	"os"
 	"sync"
 	"testing"
 
@@ -67,6 +69,10 @@ func TestSDKMovesFromCometBFT(t *testing.T) {
 	c.start(cometBFT)
 	for node := range c.validators() {
 		c.waitForHeight(node, halt)
+		c.waitFor("CometBFT to halt", func() bool {
+			log, err := os.ReadFile(c.Wiring(node).Home + ".log")
+			return err == nil && bytes.Contains(log, []byte("CONSENSUS FAILURE"))
+		})
 	}
 
 	c.app = usual
