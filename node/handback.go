@@ -46,7 +46,7 @@ func (d *dataDir) checkHalted(height int64) error {
 	}
 	if d.config.PrivValidatorListenAddr != "" {
 		// Only the setting shows that a remote signer was asked for nothing more.
-		if halt, known := d.config.setting("consensus.halt_height"); !known || halt.value.Int() != height {
+		if d.config.Consensus.HaltHeight != height {
 			return fmt.Errorf("this node signs remotely, and its last block, %d, is not its consensus.halt_height: %s", height, remedy)
 		}
 		return nil
