@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -86,9 +85,6 @@ func (d *dataDir) convert(ctx context.Context, backend dbm.BackendType) error {
 			return fmt.Errorf("converting %s, which is left as it was: %w", d.file(name+".db"), err)
 		}
 	}
-	// Without it, a later move to Oort is known for one from CometBFT.
-	if err := os.Remove(d.file(formatFile)); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
+	// Without its records, a later move to Oort is known for one from CometBFT.
+	return os.RemoveAll(d.file(recordsDB + ".db"))
 }

@@ -27,7 +27,8 @@ var acceptedDifferences = regexp.MustCompile(strings.Join([]string{
 	`^GET /status: \.result\.(peer_id): only Oort`,
 	`^GET /(status|net_info): .*node_info\.(version|channels|protocol_version\.p2p): values`,
 	`^GET /net_info: .*\.Channels(: lengths|\[\d\]\.\w+: values)`,
-	`^GET /(dump_)?consensus_state: `,
+	`^GET /(dump_)?consensus_state: .*(: only Oort|\.(height_vote_set|votes): lengths|\.height/round/step: values|\.step: types)`,
+	`^GET /dump_consensus_state: .*\.(peer_state\.\w+|commit_(round|time)|last_(commit|validators)|(locked|valid|proposal)(_round|_block|_block_parts)?|triggered_\w+): only CometBFT`,
 	`^socket .*"block","params":\{"height":"x"\}.*\.error\.(code|message): values`,
 }, "|"))
 
