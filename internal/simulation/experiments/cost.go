@@ -30,7 +30,7 @@ func costExperiment(ctx context.Context, options Options) (Report, error) {
 	report := Report{
 		Chart: Chart{title: "What one validator sends for one ACS, with all validators up", xAxis: "validators", yAxis: "kB", logarithmic: true},
 		Notes: []string{
-			"Values are 32 bytes. A block adds one delay for its precommit, and its transactions, signatures and framing.",
+			"Values are 32 bytes. A height runs an ACS only if its first round fails, and adds transactions, signatures and framing.",
 			"Messages and bytes count each receiver, until the network falls silent. The engine packs messages into frames.",
 			"CPU is the least of three replays of one validator's inputs, without the simulator or background garbage collection.",
 		},
