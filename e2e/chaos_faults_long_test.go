@@ -38,6 +38,8 @@ func TestFaultsTakeEffect(t *testing.T) {
 		{"power changes", changePowers},
 		{"state sync skips the first blocks", syncFromASnapshot},
 		{"a validator withholds its votes", withholdVotes},
+		{"an equivocation becomes evidence", equivocate},
+		{"a flood reaches the peers", flood},
 		{"an upgrade runs the other program", func(c *cluster) {
 			require.NoFileExists(c.t, other+".ran")
 			c.do("upgrade 2")
@@ -118,6 +120,41 @@ func withholdVotes(c *cluster) {
 	}
 	c.do("honest 1")
 	eventually(c.t, "its votes again", func(ctx context.Context) bool { return !c.voteTime(ctx, 1).IsZero() })
+}
+
+func equivocate(c *cluster) {
+	next := c.height(0)
+	c.do("hostile equivocate 1")
+	eventually(c.t, "evidence in a block", func(ctx context.Context) bool {
+		block, err := c.clients[0].Block(ctx, &next)
+		if err == nil && block.Block != nil {
+			next++
+			return len(block.Block.Evidence.Evidence) > 0
+		}
+		return false
+	})
+	c.do("honest 1")
+}
+
+func flood(c *cluster) {
+	// received is what node0 has had from a peer.
+	received := func(ctx context.Context, moniker string) (bytes int64) {
+		info, err := c.clients[0].NetInfo(ctx)
+		require.NoError(c.t, err)
+		for _, peer := range info.Peers {
+			if peer.NodeInfo.Moniker == moniker {
+				bytes = peer.ConnectionStatus.RecvMonitor.Bytes
+			}
+		}
+		return bytes
+	}
+	c.do("restart 0")
+	c.do("hostile flood 1")
+	eventually(c.t, "ten times an honest peer's bytes", func(ctx context.Context) bool {
+		return received(ctx, "node1") > 10*max(received(ctx, "node2"), 20_000)
+	})
+	c.exchange("flooded", 0, 2)
+	c.do("honest 1")
 }
 
 func TestPlantedBugsAreFoundAndShrunk(t *testing.T) {

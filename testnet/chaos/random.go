@@ -113,7 +113,7 @@ func (s *script) harshKinds() []kind {
 	for _, how := range lab.Hostilities {
 		kinds = append(kinds, func([]int) trial {
 			// An application may remove a validator that equivocates, and the rest would then tolerate less.
-			if node := s.tolerable(); node >= 0 && (how != "equivocate" || s.spec.RunsKV()) {
+			if node := s.tolerable(); node >= 0 && (how != lab.Equivocate || s.spec.RunsKV()) {
 				return pair("hostile "+string(how), "honest", node)
 			}
 			return trial{}

@@ -18,12 +18,14 @@ type Hostility string
 
 // The ways to misbehave.
 const (
-	Withhold Hostility = "withhold" // propose, and sign no vote
-	Late     Hostility = "late"     // hold everything up before each vote
+	Equivocate Hostility = "equivocate" // show half of the peers a second precommit, for another block
+	Withhold   Hostility = "withhold"   // propose, and sign no vote
+	Late       Hostility = "late"       // hold everything up before each vote
+	Flood      Hostility = "flood"      // repeat its last precommit without end
 )
 
 // Hostilities lists them.
-var Hostilities = []Hostility{Withhold, Late}
+var Hostilities = []Hostility{Equivocate, Withhold, Late, Flood}
 
 // Orders are how a node is to behave. It looks for new ones before each vote.
 type Orders struct {

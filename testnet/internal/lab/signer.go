@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"crypto/sha256"
 	"errors"
 	"time"
 
@@ -14,7 +15,8 @@ const lateBy = 400 * time.Millisecond
 // A signer stands between an honest engine and its key, and carries out the orders.
 type signer struct {
 	*privval.FilePV
-	home string
+	home  string
+	peers *accomplice
 }
 
 // SignProposal signs the proof of the peer ID outside the record of votes, as a node does with its own key.
@@ -38,5 +40,24 @@ func (s *signer) SignVote(chainID string, vote *cmtproto.Vote) error {
 	if shown := time.Now().Add(orders.Ahead).UTC().Round(0); orders.Ahead > 0 && shown.After(vote.Timestamp) {
 		vote.Timestamp = shown
 	}
-	return s.FilePV.SignVote(chainID, vote)
+	if err := s.FilePV.SignVote(chainID, vote); err != nil || vote.Type != cmtproto.PrecommitType {
+		return err
+	}
+	switch orders.Hostility {
+	case Equivocate:
+		return s.equivocate(chainID, *vote)
+	case Flood:
+		return s.peers.repeat(vote)
+	}
+	return nil
+}
+
+// equivocate sends its second vote before the engine can send the first.
+func (s *signer) equivocate(chainID string, second cmtproto.Vote) (err error) {
+	other := sha256.Sum256(second.BlockID.Hash)
+	second.BlockID = cmtproto.BlockID{Hash: other[:], PartSetHeader: cmtproto.PartSetHeader{Total: 1, Hash: other[:]}}
+	if second.Signature, err = s.Key.PrivKey.Sign(types.VoteSignBytes(chainID, &second)); err != nil {
+		return err
+	}
+	return s.peers.showToHalf(&second)
 }
