@@ -58,7 +58,7 @@ func (r *runner) demand(ctx context.Context, owing debtors, height int64, when s
 		}
 		if now := time.Now(); now.After(review) || now.After(deadline) {
 			nodes, review = owing(ctx), now.Add(reviewInterval)
-			hopeless = now.After(deadline) || r.anyCrashed() || r.diverged(ctx, late)
+			hopeless = now.After(deadline) || r.anyCrashed() || r.diverged(ctx, nodes)
 		}
 	}
 }
@@ -80,21 +80,16 @@ func (r *runner) askHealth(ctx context.Context, nodes quorum.Set) (complaints []
 	return complaints
 }
 
-// diverged says that a late node got other results from its last block than another node did, so that
-// no waiting will help.
-func (r *runner) diverged(ctx context.Context, late quorum.Set) bool {
+// diverged says that one of the nodes got other results from its last block than the node that is
+// furthest ahead did, so that no waiting will help.
+func (r *runner) diverged(ctx context.Context, nodes quorum.Set) bool {
 	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
 	heights := r.observer.heights()
-	for index := range late.Members() {
-		for other, height := range heights {
-			if other != index && height >= heights[index] && r.load.answers(other) &&
-				check.Diverged(ctx, heights[index], r.network.Client(index), r.network.Client(other)) {
-				return true
-			}
-		}
-	}
-	return false
+	order := furthestFirst(nodes, heights)
+	return len(order) > 1 && slices.ContainsFunc(order[1:], func(index int) bool {
+		return check.Diverged(ctx, heights[index], r.network.Client(index), r.network.Client(order[0]))
+	})
 }
 
 // blame records the first demand that fails, since later ones fail for the same reason.

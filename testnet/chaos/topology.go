@@ -2,6 +2,7 @@ package chaos
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 
@@ -56,8 +57,7 @@ func (r *runner) topology(ctx context.Context) topology {
 
 // followValidators asks the node that is furthest ahead for the set of its next height.
 func (r *runner) followValidators(ctx context.Context, running quorum.Set, heights []int64) {
-	sources := slices.SortedFunc(running.Members(), func(a, b int) int { return int(heights[b] - heights[a]) })
-	for _, index := range sources {
+	for _, index := range furthestFirst(running, heights) {
 		if heights[index] < r.validatorsAt {
 			return
 		}
@@ -69,6 +69,10 @@ func (r *runner) followValidators(ctx context.Context, running quorum.Set, heigh
 			return
 		}
 	}
+}
+
+func furthestFirst(nodes quorum.Set, heights []int64) []int {
+	return slices.SortedFunc(nodes.Members(), func(a, b int) int { return cmp.Compare(heights[b], heights[a]) })
 }
 
 func (t topology) size() int { return len(t.seats) }
