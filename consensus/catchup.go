@@ -55,7 +55,14 @@ func (c *Core) askForBlocks() {
 // mayFinishAlone gives a validator that is one height behind a moment, since what it needs is usually on its way.
 func (c *Core) mayFinishAlone() bool {
 	h := c.height
-	return c.voter != nil && !h.started.IsZero() && !c.peers.honestOneIsBeyond(h, h.number+1) && !c.reached(c.catchUp.behindSince.Add(c.budget.Span()))
+	if c.voter == nil || h.started.IsZero() || c.peers.honestOneIsBeyond(h, h.number+1) {
+		return false
+	}
+	moment := c.budget.Span()
+	if len(c.voter.round.blocks) == 0 {
+		moment /= 3 // those who have moved on no longer serve its bodies
+	}
+	return !c.reached(c.catchUp.behindSince.Add(moment))
 }
 
 // commitFetched commits the current height from a peer's block, if there is one.

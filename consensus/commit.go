@@ -106,15 +106,16 @@ func (v *voter) conclude(block *assembly.Block, decision *Decision) pace.Ranking
 	case int32(r.number) != decision.CommitRound:
 		return nil
 	case r.number == 0:
-		decided := v.quick.commonest(h.validators, v.quick.prevoted[nameOf(block.ID)])
+		prevoters := v.quick.prevoted[nameOf(block.ID)]
+		decided := v.quick.commonest(h.validators, prevoters)
 		if decided == nil {
-			decided = v.quick.votedBy(h.self, v.quick.prevoted[nameOf(block.ID)])
+			decided = v.quick.votedBy(h.self, prevoters)
 		}
 		if decided == nil {
 			return nil
 		}
 		chosen = v.proposalsOf(decided)
-		h.pace.Succeeded(decided.members, v.quick.dissent(decided), v.now())
+		h.pace.Succeeded(decided.members, prevoters, v.quick.dissent(decided), v.now())
 	case !hasAgreed:
 		return nil
 	case agreed.EarlyRound > 0:

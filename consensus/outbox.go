@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/oortbft/oort/consensus/internal/limits"
@@ -101,7 +102,8 @@ func (c *Core) sendStatus(p *peer, status message.Status) {
 // sendPrecommit also serves a peer that has just committed that height: it still collects them.
 func (p *peer) sendPrecommit(own ownPrecommit) {
 	old := p.told.precommit
-	if own.frame == nil || old.height > own.height || (old.height == own.height && old.round >= own.round) || (p.index == notValidator && !p.joinsNext) {
+	isNew := cmp.Or(cmp.Compare(own.height, old.height), cmp.Compare(own.round, old.round), cmp.Compare(own.renewals, old.renewals)) > 0
+	if own.frame == nil || !isNew || (p.index == notValidator && !p.joinsNext) {
 		return
 	}
 	hasRoom := false

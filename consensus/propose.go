@@ -64,9 +64,9 @@ func (v *voter) propose() bool {
 // skipRoundZero leaves every block to the main protocol on a chain without early rounds. The proposals
 // of round 0 then only start the height.
 func (v *voter) skipRoundZero() bool {
-	skips := v.config.EarlyRounds == 0 && v.machine.Position().GivenUp == 0
+	skips := v.config.EarlyRounds == 0 && v.machine.Round() == 0 && v.machine.Position().GivenUp == 0
 	if skips {
-		v.machine.SkipRoundZero()
+		v.machine.GiveUp()
 	}
 	return skips
 }
@@ -113,18 +113,16 @@ func (v *voter) hasReason() bool {
 		return true
 	}
 	for _, proposal := range v.round.sent {
-		if proposal != nil && proposal.Invalid == nil && proposal.Manifest.Awaited > 0 {
-			// Starting before its bodies are here would let empty proposals overtake it, again and again.
-			if pending = true; proposal.Whole() && demand.trustsPeers() {
-				return true
-			}
+		// Starting before its bodies are here would let empty proposals overtake it, again and again.
+		if proposal != nil && proposal.Whole() && proposal.Manifest.Awaited > 0 && demand.trustsPeers() {
+			return true
 		}
 	}
 	if interval := v.config.EmptyBlocksInterval; interval > 0 && v.reached(h.entered.Add(interval)) {
 		return true
 	}
 	ticking := v.config.CreateEmptyBlocks && v.config.EmptyBlocksInterval == 0
-	return (ticking || pending || h.last.changedAppHash) && v.reached(h.entered.Add(idleInterval))
+	return (ticking || pending || !h.started.IsZero() || h.last.changedAppHash) && v.reached(h.entered.Add(idleInterval))
 }
 
 // prepare asks the application for a proposal and pins its transactions.

@@ -57,7 +57,7 @@ func (v *voter) receiveVector(from int, sent message.Vector) bool {
 	if v.round.number > 0 || q.voters.Has(from) {
 		return false
 	}
-	if sent.Members.Limit() > n || sent.HeldUpBy.Limit() > n || !(sent.Members.IsEmpty() || h.validators.IsQuorum(sent.Members)) {
+	if sent.Members.Limit() > n || sent.HeldUpBy.Limit() > n || (!sent.Members.IsEmpty() && !h.validators.IsQuorum(sent.Members)) {
 		v.accuse(h.number, h.addressOf(from), protocol.Malformed, nil)
 		return false
 	}
@@ -69,7 +69,7 @@ func (v *voter) receiveVector(from int, sent message.Vector) bool {
 		x := q.intern(sent.Members, hashes)
 		x.voters = x.voters.With(from)
 	}
-	h.pace.HearVote(from, sent.HeldUpBy, sent.Waited, v.now())
+	h.pace.HearComplaint(from, sent.HeldUpBy, sent.Waited)
 	if sent.Abstains {
 		v.machine.Hear(rounds.Vote{Kind: rounds.Prevote, Voter: from})
 	}
@@ -85,9 +85,8 @@ func (v *voter) timeVote(vote rounds.Vote) {
 	if q.prevoted == nil {
 		q.prevoted = map[rounds.Name]quorum.Set{}
 	}
-	if q.prevoted[vote.Block] = q.prevoted[vote.Block].With(vote.Voter); v.h.validators.IsQuorum(q.prevoted[vote.Block]) {
-		v.h.pace.Polka(v.now())
-	}
+	q.prevoted[vote.Block] = q.prevoted[vote.Block].With(vote.Voter)
+	v.h.pace.HearPrevote(vote.Voter, v.now())
 }
 
 // voteInRoundZero votes once a vector is whole. Afterwards it builds the others' block, if that is another.

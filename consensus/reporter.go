@@ -122,7 +122,7 @@ func (c *Core) reportAmnesia(reason string) {
 
 func silenceAdvice(height int64) string {
 	return fmt.Sprintf("It stays silent until the others have committed that far, and then joins in. If they cannot commit without it, "+
-		"and no node has a commit for the height, start it with --resign-height %d", height)
+		"and no node has a commit for the height, start every validator with --resign-height %d", height)
 }
 
 // reportBlock logs a line a block, or progress while catching up.

@@ -28,13 +28,14 @@ const (
 
 // An ownPrecommit is this validator's latest at a height, ready to send.
 type ownPrecommit struct {
-	height int64
-	round  int32
-	frame  []byte // nil if there is none
+	height   int64
+	round    int32
+	frame    []byte // nil if there is none
+	renewals int
 }
 
 func newOwnPrecommit(vote *types.Vote) ownPrecommit {
-	return ownPrecommit{vote.Height, vote.Round, message.Encode(message.Precommit{
+	return ownPrecommit{height: vote.Height, round: vote.Round, frame: message.Encode(message.Precommit{
 		Height: vote.Height, Round: vote.Round, Index: int(vote.ValidatorIndex), BlockID: vote.BlockID, Signature: vote.ExtendedCommitSig(),
 	})}
 }
@@ -121,7 +122,24 @@ func (v *voter) precommit(block *assembly.Block, round int32) (refusal error) {
 	if refusal == nil && v.h.box.Keep(vote) {
 		v.hearVote(vote)
 	}
+	v.round.renewAt = v.now().Add(2 * v.budget.Patience())
 	return refusal
+}
+
+// renewExtension extends this validator's precommit afresh while the round neither commits nor ends. The
+// others may have refused the extension, and nothing else would end a later round.
+func (v *voter) renewExtension() bool {
+	h, r := v.h, v.round
+	request, pending := v.machine.Request()
+	if !h.box.Extensions || request.Kind != rounds.Precommit || pending || !v.reached(r.renewAt) {
+		return false
+	}
+	renewals := h.precommit.renewals + 1
+	if vote, refusal := v.app.precommit(h, r.blocks[request.Block], int32(r.number)); refusal == nil {
+		h.box.Renew(vote)
+	}
+	h.precommit.renewals, r.renewAt = renewals, v.now().Add(v.budget.Patience()+v.budget.Pause(renewals))
+	return true
 }
 
 // precommit signs a block, and has the signature sent.

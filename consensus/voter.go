@@ -58,6 +58,7 @@ type round struct {
 	logged  map[message.Hash]bool
 	kept    map[rounds.Item]bool
 	waits   []wait
+	renewAt time.Time
 	outbox  outbox
 }
 
@@ -106,6 +107,7 @@ func newVoter(c *Core, entries []journal.Entry) (v *voter, err error) {
 	}
 	if c.config.ResignHeight == h.number {
 		v.machine.Excuse()
+		v.machine.GiveUp() // its signer may be sound, and the round may need one whose signer is not
 	}
 	v.hearStatus(h.self, message.Status{})
 	return v, nil
@@ -161,7 +163,7 @@ func (v *voter) act() bool {
 	if _, _, done := v.decided(); done || v.h.diverged {
 		return false
 	}
-	acted := v.gather() || v.endWait() || v.propose() || v.voteInRoundZero() || v.findCandidate() || v.sign()
+	acted := v.gather() || v.endWait() || v.propose() || v.voteInRoundZero() || v.findCandidate() || v.sign() || v.renewExtension()
 	v.absorb()
 	return acted
 }
@@ -295,7 +297,7 @@ func (v *voter) gather() (found bool) {
 	r := v.round
 	r.store.Fill()
 	r.wanted = slices.DeleteFunc(r.wanted, func(proposal *bodies.Proposal) bool {
-		if proposal.Whole() {
+		if proposal.Whole() && v.machine.Round() == r.number { // an earlier one may have ended the round
 			found = true
 			v.machine.Hold(rounds.Item{Name: rounds.Name(proposal.Hash[:])})
 		}

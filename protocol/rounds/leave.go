@@ -30,9 +30,9 @@ func (m *Machine) isOther(index int) bool {
 	return index >= 0 && index < m.validators.Len() && index != m.config.Self
 }
 
-// SkipRoundZero gives it up without a vote, so that an ACS decides.
-func (m *Machine) SkipRoundZero() {
-	m.giveUp(0)
+// GiveUp gives up the current round. That is always safe, but doing it in later rounds may keep any from committing.
+func (m *Machine) GiveUp() {
+	m.giveUp(m.round.number)
 	m.advance()
 }
 

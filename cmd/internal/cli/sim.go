@@ -43,6 +43,27 @@ func newSimCommand() *cobra.Command {
 	command.Flags().Uint64Var(&seed, "seed", 1, "the seed of the first run")
 	command.Flags().IntVar(&runs, "runs", 1, "how many consecutive seeds to run")
 	command.AddCommand(experimentCommands()...)
+	command.AddCommand(harmCommand())
+	return command
+}
+
+func harmCommand() *cobra.Command {
+	var heights, validators int
+	command := &cobra.Command{
+		Use:   "harm",
+		Short: "Measure what one hostile validator can cost a chain",
+		Long: "Prints, for each strategy and network: the block rate and the honest throughput, both over those with that validator\n" +
+			"down, and its share of block space over its share of the power. Fails if the first is below 2/3 or the last above 2.",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if heights < 1 || validators < 4 {
+				return errors.New("--heights must be at least 1, and --validators at least 4")
+			}
+			return enginesim.Harm(cmd.Context(), cmd.OutOrStdout(), heights, validators)
+		},
+	}
+	command.Flags().IntVar(&heights, "heights", 1000, "how many heights each run lasts")
+	command.Flags().IntVar(&validators, "validators", 31, "leave out the networks that are larger")
 	return command
 }
 

@@ -10,8 +10,8 @@ import (
 )
 
 // A validator that joined by state sync lacks old headers, and cannot know what evidence was committed
-// before it came. So each manifest states its proposer's history, and an item counts only if a quorum
-// of the chosen proposers can judge it. A witness of those is honest, and the others follow its votes.
+// before it came. So each manifest states its proposer's history, and an item is left out if a witness of the
+// chosen proposers cannot judge it. Otherwise those who cannot have no candidate, and follow the others' votes.
 func (a *assembler) evidenceOf(p Proposal) (types.EvidenceList, error) {
 	if a.Round > lastHopefulRound {
 		return nil, nil
@@ -21,7 +21,7 @@ func (a *assembler) evidenceOf(p Proposal) (types.EvidenceList, error) {
 		return nil, err
 	}
 	list = slices.DeleteFunc(list, func(item types.Evidence) bool {
-		return !a.Validators.IsQuorum(a.chosenWhere(func(p Proposal) bool { return p.History <= item.Height() }))
+		return a.Validators.IsWitness(a.chosenWhere(func(p Proposal) bool { return p.History > item.Height() }))
 	})
 	if len(list) == 0 {
 		return nil, nil

@@ -63,17 +63,26 @@ func (b *Box) Precommit(round int32, index int) *types.Vote {
 // Votes are all that are kept. They must not be changed.
 func (b *Box) Votes() []*types.Vote { return slices.Clip(b.kept) }
 
-// Add verifies a vote and keeps it, and says whether it was the first in its seat.
+// Add verifies a vote and keeps it, and says whether it was the first in its seat. A precommit whose
+// extension was refused gives way to the same with another.
 func (b *Box) Add(vote *types.Vote) (first bool, err error) {
 	known := b.votes[seatOf(vote)]
-	if known != nil && (known.BlockID.Equals(vote.BlockID) || b.doubled.Has(int(vote.ValidatorIndex))) {
+	repeats := known != nil && known.BlockID.Equals(vote.BlockID)
+	renews := repeats && b.refused[seatOf(vote)] && !bytes.Equal(known.Extension, vote.Extension)
+	if (repeats && !renews) || (known != nil && !repeats && b.doubled.Has(int(vote.ValidatorIndex))) {
 		return false, nil
 	}
 	if err := b.Verify(vote, b.Extensions && vote.Type == cmtproto.PrecommitType); err != nil {
 		return false, err
 	}
+	if renews {
+		b.Renew(vote)
+	}
 	return b.Keep(vote), nil
 }
+
+// Renew puts a precommit in the place of the same with another extension.
+func (b *Box) Renew(precommit *types.Vote) { b.votes[seatOf(precommit)] = precommit }
 
 // Keep takes a vote on trust, and says whether its seat was free.
 func (b *Box) Keep(vote *types.Vote) (first bool) {

@@ -1,6 +1,8 @@
 package pace
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/oortbft/oort/protocol/quorum"
@@ -12,37 +14,47 @@ import (
 // member can cost time, so the guilty one's debt grows fastest, until it is a member no more.
 
 type voting struct {
-	lastOutstanding   quorum.Set // the last members to be waited for
-	votedAt           time.Time
-	polkaAt           time.Time
-	votes, precommits tally
-	complaints        []complaint
-}
-
-// A tally times a witness. The wait from there to a quorum is what a few late voters cost.
-type tally struct {
-	voters    quorum.Set
-	witnessAt time.Time
-}
-
-func (t *tally) add(voter int, validators *quorum.Validators, now time.Time) {
-	if t.voters = t.voters.With(voter); t.witnessAt.IsZero() && validators.IsWitness(t.voters) {
-		t.witnessAt = now
-	}
-}
-
-func (t *tally) waitedUntil(quorumAt time.Time) time.Duration {
-	if t.witnessAt.IsZero() {
-		return 0
-	}
-	return max(0, quorumAt.Sub(t.witnessAt))
+	lastOutstanding      quorum.Set // the last members to be waited for
+	votedAt              time.Time
+	prevotes, precommits arrivals
+	complaints           map[int]complaint // by voter
 }
 
 type complaint struct {
-	voter   int
 	against quorum.Set
 	waited  time.Duration
-	at      time.Time
+}
+
+// arrivals are those of one step's votes, by voter.
+type arrivals map[int]time.Time
+
+// reached is when there was enough power, or zero.
+func (a arrivals) reached(validators *quorum.Validators, enough func(int64) bool) time.Time {
+	var power int64
+	for _, voter := range slices.SortedFunc(maps.Keys(a), func(x, y int) int { return a[x].Compare(a[y]) }) {
+		if power += validators.PowerOf(voter); enough(power) {
+			return a[voter]
+		}
+	}
+	return time.Time{}
+}
+
+// lost is how much sooner there would have been a quorum, had these voters not been held up. A voter that
+// was not needed has lost nobody anything, whatever it says.
+func (a arrivals) lost(validators *quorum.Validators, complaints map[int]complaint, now time.Time) time.Duration {
+	witnessAt, quorumAt := a.reached(validators, validators.IsWitnessPower), a.reached(validators, validators.IsQuorumPower)
+	if quorumAt.IsZero() {
+		return 0
+	}
+	sooner := maps.Clone(a)
+	for voter, c := range complaints {
+		at, arrived := a[voter]
+		if !arrived {
+			at = now
+		}
+		sooner[voter] = at.Add(-min(c.waited, max(0, at.Sub(witnessAt))))
+	}
+	return quorumAt.Sub(sooner.reached(validators, validators.IsQuorumPower))
 }
 
 // Vote ends the waiting for proposals, and returns whom this validator's vote should name.
@@ -54,46 +66,36 @@ func (h *Height) Vote(now time.Time) (heldUpBy quorum.Set, waited time.Duration)
 	return heldUpBy, waited
 }
 
-// HearVote times a validator's vote in round 0, this validator's own too.
-func (h *Height) HearVote(voter int, heldUpBy quorum.Set, waited time.Duration, now time.Time) {
-	h.votes.add(voter, h.Validators, now)
+// HearComplaint takes what another validator's vote says held it up.
+func (h *Height) HearComplaint(voter int, heldUpBy quorum.Set, waited time.Duration) {
 	if voter != h.Self && !heldUpBy.IsEmpty() {
-		h.complaints = append(h.complaints, complaint{voter, heldUpBy, waited, now})
+		h.complaints[voter] = complaint{heldUpBy, waited}
 	}
 }
 
-// HearPrecommit times a validator's precommit in round 0.
-func (h *Height) HearPrecommit(voter int, now time.Time) { h.precommits.add(voter, h.Validators, now) }
+// HearPrevote times a validator's prevote in round 0.
+func (h *Height) HearPrevote(voter int, now time.Time) { h.prevotes[voter] = now }
 
-// Polka notes that round 0 has one here.
-func (h *Height) Polka(now time.Time) {
-	if h.polkaAt.IsZero() {
-		h.polkaAt = now
-	}
-}
+// HearPrecommit times its precommit.
+func (h *Height) HearPrecommit(voter int, now time.Time) { h.precommits[voter] = now }
 
 // Succeeded charges for the time that a round 0 which committed has lost through voters that were held up,
 // or that voted another vector and so had to fetch the block. Those accuse the members that they differ on.
-func (h *Height) Succeeded(members quorum.Set, dissenters map[int]quorum.Set, now time.Time) {
-	if h.polkaAt.IsZero() {
+func (h *Height) Succeeded(members, prevoters quorum.Set, dissenters map[int]quorum.Set, now time.Time) {
+	for voter, against := range dissenters {
+		h.complaints[voter] = complaint{against, never}
+	}
+	if len(h.complaints) == 0 {
 		return
 	}
-	var cost time.Duration
-	accused, slack := map[int]quorum.Set{}, h.budget.slack()
-	accuse := func(voter int, against quorum.Set, lost time.Duration) {
-		if lost > slack {
-			cost, accused[voter] = max(cost, lost), against.Intersect(members)
-		}
+	accused := map[int]quorum.Set{}
+	for voter, c := range h.complaints {
+		accused[voter] = c.against.Intersect(members)
 	}
-	for _, c := range h.complaints {
-		if couldHaveCounted := c.at.Sub(h.polkaAt)-slack < c.waited; couldHaveCounted {
-			accuse(c.voter, c.against, min(c.waited, h.votes.waitedUntil(h.polkaAt)+h.precommits.waitedUntil(now)))
-		}
+	maps.DeleteFunc(h.prevotes, func(voter int, _ time.Time) bool { return !prevoters.Has(voter) })
+	if lost := h.prevotes.lost(h.Validators, h.complaints, now) + h.precommits.lost(h.Validators, h.complaints, now); lost > h.budget.slack() {
+		h.blame(accused, min(lost, 2*h.budget.Patience()))
 	}
-	for voter, against := range dissenters {
-		accuse(voter, against, h.precommits.waitedUntil(now))
-	}
-	h.blame(accused, min(cost, 2*h.budget.Patience()))
 }
 
 // Failed charges for a round 0 that was given up. Each voter accuses the members that its vector leaves out
@@ -103,18 +105,26 @@ func (h *Height) Failed(accused map[int]quorum.Set, lead int, now time.Time) {
 		return
 	}
 	cost := min(now.Sub(h.votedAt), 2*h.budget.Patience()) + laterRoundSpans*h.budget.span
-	if !h.blame(accused, cost) {
+	if len(accused) == 0 {
 		h.charge(lead, cost)
+	} else {
+		h.blame(accused, cost)
 	}
 }
 
-// blame says whether anyone was accused.
-func (h *Height) blame(accused map[int]quorum.Set, cost time.Duration) (anyone bool) {
+// blame weighs each voter's word by its power, against the weightiest of them.
+func (h *Height) blame(accused map[int]quorum.Set, cost time.Duration) {
+	var most int64
+	for voter := range accused {
+		most = max(most, h.Validators.PowerOf(voter))
+	}
+	word := func(voter int) time.Duration {
+		return time.Duration(float64(cost) * float64(h.Validators.PowerOf(voter)) / float64(most))
+	}
 	shares, accusers := make([]time.Duration, len(h.accounts)), make([]quorum.Set, len(h.accounts))
 	for voter, against := range accused {
 		for i := range against.Members() {
-			shares[i] += cost / time.Duration(against.Len())
-			accusers[i], anyone = accusers[i].With(voter), true
+			shares[i], accusers[i] = shares[i]+word(voter)/time.Duration(against.Len()), accusers[i].With(voter)
 		}
 	}
 	var doubted quorum.Set
@@ -126,7 +136,6 @@ func (h *Height) blame(accused map[int]quorum.Set, cost time.Duration) (anyone b
 		}
 	}
 	for voter := range doubted.Members() {
-		h.charge(voter, cost/2)
+		h.charge(voter, word(voter)/2)
 	}
-	return anyone
 }

@@ -2,7 +2,7 @@
 // liveness: any wait may end at once, or very late.
 //
 // Each wait on account of a validator becomes that validator's debt, and all debts together are repaid
-// at a tenth of the time that passes. A validator in too much debt is not waited for. Round 0 needs
+// at just under a tenth of the time that passes. A validator in too much debt is not waited for. Round 0 needs
 // everyone to wait for the same validators, so what counts is the median of their charges: the ranking.
 package pace
 
@@ -14,8 +14,9 @@ import (
 )
 
 const (
-	// budgetShare is the time that passes for each unit that may be spent waiting.
-	budgetShare = 10
+	// budgetShare is the time that passes for each unit of debt repaid. It is above ten because a ranking
+	// takes two heights to have effect.
+	budgetShare = 11
 
 	firstSpan = 200 * time.Millisecond
 	minSpan   = time.Millisecond

@@ -55,6 +55,7 @@ func (b *Budget) Enter(seating Seating, ranking Ranking, previous *Height, now t
 	return &Height{
 		Seating: seating, budget: b, accounts: b.accountsOf(seating.Addresses), previous: previous,
 		ranking: ranking, stated: map[string]quorum.Set{}, charged: make([]time.Duration, len(seating.Addresses)),
+		voting: voting{prevotes: arrivals{}, precommits: arrivals{}, complaints: map[int]complaint{}},
 	}
 }
 

@@ -29,7 +29,21 @@ const (
 	replaying   // repeats frames of other heights and chains
 	flooding
 	abstaining // sends no prevote or precommit
-	allTricks  = abstaining<<1 - 1
+
+	// See strategies.go.
+	dawdling        // proposes as late as patience allows
+	creeping        // proposes a little late
+	lagging         // the same, to some
+	hiding          // proposes very late to some
+	twoFaced        // proposes something else to some
+	slandering      // lies in its charges and its vector
+	signingLate     // precommits a little late
+	snubbing        // gives some no precommit
+	haunting        // names transactions that do not exist
+	hoggingWithOne  // proposes one transaction of nearly a block
+	hoggingWithMany // proposes a block of its own transactions
+	overstating     // declares far too much gas
+	allTricks       = overstating<<1 - 1
 )
 
 // An adversary runs an honest core and rewrites what it sends, so that its lies are plausible.
@@ -39,11 +53,15 @@ type adversary struct {
 	tricks  trick
 	// rarity is how seldom it uses a trick that it knows: one time in so many.
 	rarity int
+	// A test can keep its core from speaking, or from hearing, and act in its place.
+	mute, deaf bool
 
 	forged       map[message.Hash]forgery // by the hash of the real manifest
 	lastSwap     forgery
 	lastPrevoted types.BlockID // by another validator
 	heard        [][]byte
+	proposedIn   [2]int64                 // a height, and the round last signed in
+	junk         map[types.TxKey]types.Tx // of its last proposal, which its mempool passes off as pending
 	private      int
 }
 
@@ -86,6 +104,9 @@ func (a *adversary) overhear(frame []byte) []byte {
 func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
 	send := func(m message.Message) { e.transmit(lane, message.Encode(m)) }
 	decoded, _ := message.Decode(frame)
+	if a.mute {
+		return
+	}
 	switch m := decoded.(type) {
 	case message.Status:
 		if a.tries(falseBlocks) && a.world.oneIn(4) {
@@ -96,7 +117,7 @@ func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
 		}
 		send(m)
 	case message.Batch:
-		send(a.rewriteBatch(m))
+		send(a.aim(e, lane, a.rewriteBatch(m)))
 		if a.tries(flooding) {
 			a.flood(send, m)
 		}
@@ -105,7 +126,11 @@ func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
 		}
 	case message.Precommit:
 		for _, precommit := range a.rewritePrecommit(m) {
-			send(precommit)
+			if wait := a.precommitDelay(e, m.Height); wait > 0 {
+				a.world.after(wait, func() { send(precommit) })
+			} else if wait == 0 {
+				send(precommit)
+			}
 		}
 	case message.Bodies:
 		if !a.tries(withholding) {
@@ -146,7 +171,7 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 				items = append(items, message.Agreement(a.garble(item)))
 			}
 		case message.Vector:
-			items = append(items, a.rewriteVector(item))
+			items = append(items, a.slander(a.rewriteVector(item), batch.Height))
 		case message.Prevote:
 			items = append(items, a.rewritePrevote(item, batch)...)
 		}

@@ -27,7 +27,7 @@ type appRules struct {
 	// updates gives, for a height, the machine whose power changes and to what.
 	updates map[int64]powerUpdate
 	// limits gives, for a height, new limits on blocks.
-	limits map[int64]cmtproto.BlockParams
+	limits map[int64]blockLimits
 	habits habit
 }
 
@@ -62,6 +62,8 @@ func (h habit) apply(txs [][]byte, m *machine, height int64) [][]byte {
 	return txs
 }
 
+type blockLimits = cmtproto.BlockParams
+
 type powerUpdate struct {
 	machine int
 	power   int64
@@ -88,7 +90,11 @@ type app struct {
 	dislikes  func([]byte) bool // transactions that this copy alone rejects
 	// Until moodyUntil it refuses blocks and extensions at random, as if its price feed were off.
 	moodyUntil time.Time
+	// Until garbledUntil its own extensions are bad.
+	garbledUntil time.Time
 }
+
+func (a *app) extendsBadly() bool { return a.machine.world.now.Before(a.garbledUntil) }
 
 func (a *app) isMoody() bool { return a.machine.world.now.Before(a.moodyUntil) }
 
@@ -116,8 +122,10 @@ func (a *app) PrepareProposal(_ context.Context, request *abci.RequestPreparePro
 	if m.world.rules.specialFirst {
 		txs = slices.Insert(txs, 0, fmt.Appendf(nil, "%s %d %d", specialPrefix, request.Height, m.id))
 	}
-	if m.adversary != nil {
-		txs = m.adversary.spoil(txs)
+	// An adversary spoils only its own proposal, so that it can still assemble what the others do.
+	if turn := [2]int64{request.Height, int64(m.signer.last.Round)}; m.adversary != nil && m.adversary.proposedIn != turn {
+		m.adversary.proposedIn = turn
+		txs = m.adversary.spoil(m.adversary.hog(txs, request.Height, request.MaxTxBytes))
 	}
 	for types.ComputeProtoSizeForTxs(types.ToTxs(txs)) > request.MaxTxBytes {
 		txs = txs[:len(txs)-1]
@@ -149,7 +157,7 @@ func (a *app) ProcessProposal(_ context.Context, request *abci.RequestProcessPro
 
 func (a *app) ExtendVote(_ context.Context, request *abci.RequestExtendVote) (*abci.ResponseExtendVote, error) {
 	a.expectHeight("ExtendVote", request.Height)
-	if adversary := a.machine.adversary; adversary != nil && adversary.tries(badExtensions) {
+	if adversary := a.machine.adversary; (adversary != nil && adversary.tries(badExtensions)) || a.extendsBadly() {
 		return &abci.ResponseExtendVote{VoteExtension: poisonPrefix}, nil
 	}
 	return &abci.ResponseExtendVote{VoteExtension: request.Hash[:4]}, nil

@@ -67,7 +67,9 @@ func (c *chaos) strike() {
 		for _, m := range c.machines {
 			if !c.oneIn(3) {
 				c.logf("%v's application is moody until %v", m, until.Sub(genesisTime))
-				m.app.moodyUntil = until
+				if m.app.moodyUntil = until; c.oneIn(3) {
+					m.app.garbledUntil = until
+				}
 			}
 		}
 	default:

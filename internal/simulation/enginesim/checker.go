@@ -285,10 +285,9 @@ func (c *checker) accused(m *machine, validator types.Address, kind string) {
 	}
 	c.stats.Accusations++
 	set(&c.accusations, kind, c.accusations[kind]+1)
-	forgot := slices.ContainsFunc(c.world.machines, func(other *machine) bool {
-		return bytes.Equal(other.address, validator) && other.forgotten > m.app.committed.height
-	})
-	excused := (kind == "two_proposals" && forgot) || (kind == "rejected_extension" && m.app.isMoody())
+	accused := c.world.machines[slices.IndexFunc(c.world.machines, func(other *machine) bool { return bytes.Equal(other.address, validator) })]
+	excused := (kind == "two_proposals" && accused.forgotten > m.app.committed.height) ||
+		(kind == "rejected_extension" && (m.app.isMoody() || !accused.app.garbledUntil.IsZero()))
 	if !c.isFaulty(validator) && !excused {
 		c.blame(m, "accused honest validator %v of %s", validator, kind)
 	}

@@ -45,11 +45,17 @@ func decodeManifest(encoded []byte) message.Manifest {
 func (a *adversary) forge(encoded []byte, height int64) []byte {
 	hash := sha256.Sum256(encoded)
 	swap, known := a.forged[hash]
-	if !known && a.tries(forgedProposals) {
+	if !known {
 		manifest := decodeManifest(encoded)
-		a.spoilManifest(&manifest, height)
-		swap = forgery{manifest: manifest.Encode(), real: hash}
-		swap.hash = sha256.Sum256(swap.manifest)
+		changed := a.slant(&manifest, height)
+		if a.tries(forgedProposals) {
+			a.spoilManifest(&manifest, height)
+			changed = true
+		}
+		if changed {
+			swap = forgery{manifest: manifest.Encode(), real: hash}
+			swap.hash = sha256.Sum256(swap.manifest)
+		}
 	}
 	if a.forged[hash], a.lastSwap = swap, swap; swap.manifest == nil {
 		return encoded

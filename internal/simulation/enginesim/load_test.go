@@ -17,8 +17,7 @@ var worldRoundTrips = [][]time.Duration{
 	{2}, {92, 2}, {225, 147, 2}, {25, 68, 200, 2}, {143, 64, 97, 118, 2}, {160, 215, 70, 172, 163, 2}, {203, 115, 257, 177, 174, 326, 2},
 }
 
-func overTheWorld(t *testing.T, n int) *script {
-	setup := equal(n)
+func overTheWorld(t *testing.T, setup setup) *script {
 	setup.delay = time.Millisecond
 	s := newScript(t, setup)
 	s.network.slowness = func(from, to *machine) time.Duration {
@@ -103,7 +102,7 @@ func (s *script) signed(m *machine, blocks int) (count int) {
 // The bounds are those of a model of the rounds without CPU time.
 func TestLatencyOverTheWorld(t *testing.T) {
 	for n, bound := range map[int]time.Duration{4: 260 * time.Millisecond, 7: 426 * time.Millisecond} {
-		s := overTheWorld(t, n)
+		s := overTheWorld(t, equal(n))
 		s.underLoad(15)
 		latencies := s.underLoad(150)
 		require.Less(t, latencies[len(latencies)/2], bound, "n = %d", n)

@@ -112,7 +112,7 @@ func (m *machine) boot() error {
 		conns:   proxy.NewAppConns(proxy.NewLocalClientCreator(m.app), proxy.NopMetrics()),
 		states:  m.stateStore(),
 		blocks:  store.NewBlockStore(m.databases[blockDB]),
-		mempool: newPool(),
+		mempool: newPool(m),
 	}
 	m.process = p
 	if err := p.conns.Start(); err != nil {

@@ -16,12 +16,14 @@ const txGas = 10
 // with the lock held, so taking the lock everywhere keeps runs repeatable.
 type pool struct {
 	mempool.NopMempool
-	mutex sync.Mutex
-	order []types.TxKey
-	txs   map[types.TxKey]types.Tx
+	machine *machine
+	lookups int
+	mutex   sync.Mutex
+	order   []types.TxKey
+	txs     map[types.TxKey]types.Tx
 }
 
-func newPool() *pool { return &pool{txs: map[types.TxKey]types.Tx{}} }
+func newPool(m *machine) *pool { return &pool{machine: m, txs: map[types.TxKey]types.Tx{}} }
 
 func (p *pool) Lock()   { p.mutex.Lock() }
 func (p *pool) Unlock() { p.mutex.Unlock() }
@@ -50,10 +52,18 @@ func (p *pool) Size() int {
 func (p *pool) Lookup(key types.TxKey) (tx types.Tx, gasWanted int64, spread, ok bool) {
 	p.Lock()
 	defer p.Unlock()
+	p.lookups++
+	if a := p.machine.adversary; a != nil && a.junk[key] != nil {
+		return a.junk[key], txGas, false, true
+	}
 	if tx, ok = p.txs[key]; !ok {
 		return nil, 0, false, false
 	}
-	return tx, txGas, key[0]%2 == 0, true
+	gasWanted = txGas
+	if a := p.machine.adversary; a != nil && a.tricks&overstating != 0 {
+		gasWanted = max(txGas, a.world.params.Block.MaxGas-4*txGas)
+	}
+	return tx, gasWanted, key[0]%2 == 0, true
 }
 
 func (p *pool) ReapMaxBytesMaxGas(maxBytes, maxGas int64) (txs types.Txs) {

@@ -123,7 +123,9 @@ func (e *end) deliver(id link.Lane) {
 			return
 		}
 		if adversary := e.remote.adversary; adversary != nil {
-			frame = adversary.overhear(frame)
+			if frame = adversary.overhear(frame); adversary.deaf {
+				continue
+			}
 		}
 		e.remote.core.Receive(e.other, id, frame)
 		e.remote.wake(n.world.now)

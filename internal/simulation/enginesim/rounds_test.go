@@ -69,6 +69,50 @@ func TestARefusedExtensionIsShownAgain(t *testing.T) {
 	require.Zero(t, s.lastDecision().CommitRound)
 }
 
+func TestExtensionsThatWereBadForAWhileAreRenewed(t *testing.T) {
+	setup := equal(4)
+	setup.params.ABCI.VoteExtensionsEnableHeight = 1
+	s := started(t, setup)
+	s.machines[3].crash()
+	s.machines[0].app.garbledUntil, s.machines[1].app.garbledUntil = s.now.Add(5*time.Second), s.now.Add(5*time.Second)
+	s.commit(1)
+	require.EqualValues(t, 1, s.lastDecision().CommitRound)
+}
+
+func TestResignHeightEndsALaterRoundThatNeedsAValidatorWithoutItsLog(t *testing.T) {
+	setup := equal(4)
+	setup.config.EarlyRounds = 0
+	s := started(t, setup)
+	s.machines[3].crash()
+	s.offer()
+	s.until("the ACS", func() bool { return s.machines[0].signer.last.Height == 2 && s.machines[0].signer.last.Round == 1 })
+	s.runFor(2 * s.delay)
+	for _, m := range s.machines {
+		m.crash()
+		m.config.ResignHeight = 2
+	}
+	s.machines[0].loseLog()
+	for _, m := range s.machines[:3] {
+		m.start()
+	}
+	s.commit(1)
+}
+
+func TestAClaimToHaveNoHistoryDoesNotKeepEvidenceOut(t *testing.T) {
+	s := started(t, equal(4))
+	s.commit(10)
+	s.machines[2].crash()
+	culprit := s.machines[3]
+	s.corrupt(culprit, 0, 1)
+	item := culprit.adversary.doubleVote(3)
+	require.NoError(t, culprit.resync(s.machines[0]))
+	for _, m := range s.machines[:2] {
+		require.NoError(t, m.evidence.AddEvidence(item))
+	}
+	s.commit(8)
+	require.Equal(t, 1, s.checker.stats.Evidence)
+}
+
 func TestATransactionThatEveryApplicationRejectsIsGoneAfterARestart(t *testing.T) {
 	s := started(t, equal(4))
 	for _, m := range s.machines {

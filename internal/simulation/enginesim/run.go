@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 )
 
@@ -63,7 +62,7 @@ func randomSetup(random *rand.Rand) setup {
 	}
 	if chance(4) {
 		s.params.Evidence.MaxBytes = 1500
-		s.rules.limits = map[int64]cmtproto.BlockParams{
+		s.rules.limits = map[int64]blockLimits{
 			1 + random.Int64N(4): {MaxBytes: 40_000, MaxGas: 2 * txGas},
 			3 + random.Int64N(6): {MaxBytes: -1, MaxGas: -1},
 		}
@@ -110,8 +109,8 @@ func (w *world) chooseFaulty() {
 		case 1:
 			w.logf("%v is faulty: it may lose its log, and stays down in the end", m)
 		default:
-			tricks := trick(w.random.Uint64()) & pick(w, allTricks, trick(w.random.Uint64())&allTricks)
-			w.logf("%v is Byzantine, with tricks %010b", m, tricks)
+			tricks := trick(w.random.Uint64()) & trick(w.random.Uint64()) & pick(w, allTricks, trick(w.random.Uint64())&allTricks)
+			w.logf("%v is Byzantine, with tricks %b", m, tricks)
 			w.corrupt(m, tricks, pick(w, 1, 2, 5))
 		}
 	}
@@ -134,7 +133,9 @@ func (w *world) heal() {
 	w.network.slowness = nil
 	w.network.block(nil)
 	for _, m := range w.machines {
-		m.disk.writesLeft, m.app.moodyUntil = 0, time.Time{}
+		if m.disk.writesLeft, m.app.moodyUntil = 0, (time.Time{}); m.app.extendsBadly() {
+			m.app.garbledUntil = w.now
+		}
 		if m.disk.failing {
 			m.crash()
 		}
