@@ -46,7 +46,7 @@ func (a *adversary) hog(txs [][]byte, height, room int64) [][]byte {
 		a.junk[types.Tx(tx).Key()] = tx
 		return tx
 	}
-	room, a.junk = min(room, 20_000), map[types.TxKey]types.Tx{}
+	room, a.junk = min(room, loadTxs*(loadTxBytes+2)), map[types.TxKey]types.Tx{}
 	switch {
 	case a.uses(hoggingWithOne, height):
 		return [][]byte{junk(room * 9 / 10)}
