@@ -55,14 +55,19 @@ func rest[Answer any](c *sdkChain, node int, path, body string) (answer Answer) 
 	if body != "" {
 		method = http.MethodPost
 	}
-	request, err := http.NewRequestWithContext(c.ctx, method, "http://"+portBeside(c.Wiring(node), restOffset)+path, strings.NewReader(body))
-	require.NoError(c.t, err)
-	response, err := http.DefaultClient.Do(request)
-	require.NoError(c.t, err)
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	require.NoError(c.t, err)
-	require.Equal(c.t, http.StatusOK, response.StatusCode, "%s: %s", path, text)
+	var text []byte
+	// SDK 0.50's REST server dials its gRPC server too early, and is unavailable until it has tried again.
+	c.waitFor("the REST server to be available", func() bool {
+		request, err := http.NewRequestWithContext(c.ctx, method, "http://"+portBeside(c.Wiring(node), restOffset)+path, strings.NewReader(body))
+		require.NoError(c.t, err)
+		response, err := http.DefaultClient.Do(request)
+		require.NoError(c.t, err)
+		defer response.Body.Close()
+		text, err = io.ReadAll(response.Body)
+		require.NoError(c.t, err)
+		require.Contains(c.t, []int{http.StatusOK, http.StatusServiceUnavailable}, response.StatusCode, "%s: %s", path, text)
+		return response.StatusCode == http.StatusOK
+	})
 	require.NoError(c.t, json.Unmarshal(text, &answer), "%s: %s", path, text)
 	return answer
 }
