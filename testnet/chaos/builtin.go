@@ -52,7 +52,7 @@ func (b BuiltIn) ScenarioFor(options Options, powers []int64, hold time.Duration
 	if len(powers) < b.leastNodes {
 		return Scenario{}, fmt.Errorf("%s needs at least %d validators", b.Name, b.leastNodes)
 	}
-	s := &script{spec: options.spec(), hold: hold, random: rand.New(rand.NewPCG(options.Seed, 0))}
+	s := &script{spec: options.spec(), rate: options.Rate, hold: hold, random: rand.New(rand.NewPCG(options.Seed, 0))}
 	s.Scenario = Scenario{Name: b.Name, Description: b.Description, Roster: testnet.Roster{Powers: powers}}
 	s.order = s.random.Perm(len(powers))
 	s.wait(hold / 2)
@@ -63,6 +63,7 @@ func (b BuiltIn) ScenarioFor(options Options, powers []int64, hold time.Duration
 type script struct {
 	Scenario
 	spec   testnet.Spec
+	rate   int
 	hold   time.Duration
 	random *rand.Rand
 	// order is the validators, shuffled: the seed decides who plays which part.
@@ -219,7 +220,10 @@ func (s *script) membership() {
 	s.phase(fmt.Sprintf("set-power %d %d", power+(power+1)/2, newcomer), "kill "+list(s.order[1]))
 }
 
-func (s *script) offerSnapshots() { s.Settings = []string{"kv.snapshot_interval=10"} }
+// offerSnapshots spaces them by about two seconds of load: kv keeps two, and a node takes a second to choose one.
+func (s *script) offerSnapshots() {
+	s.Settings = []string{fmt.Sprint("kv.snapshot_interval=", min(max(2*s.rate, 10), 100))}
+}
 
 func (s *script) rollingUpgrade() {
 	for _, node := range s.order {
