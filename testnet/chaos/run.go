@@ -245,6 +245,8 @@ func (r *runner) conclude(ctx context.Context, last *sender) error {
 		r.live.Failf("there was none to send: --txs-cmd must keep printing, or end")
 	case outcome.stage == succeeded || outcome.stage == failed:
 		r.live.Summary = "sent after every fault had ended"
+	case outcome.stage == refused && r.Senders == 0:
+		r.live.Failf("sent after every fault had ended, it was %s\nIf transactions must come in order, give --senders", outcome)
 	default:
 		r.live.Failf("sent after every fault had ended, it was %s", outcome)
 	}
