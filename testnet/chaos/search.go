@@ -96,7 +96,7 @@ func (s Search) shrink(ctx context.Context, scenario Scenario, report *Report) (
 		return true
 	}
 	// What came after the failure played no part, unless the failure is one of chance.
-	if played := scenario.Steps[:report.StepsPlayed]; len(played) < len(scenario.Steps) {
+	if played := scenario.Steps[:max(report.StepsPlayed, 1)]; len(played) < len(scenario.Steps) {
 		scenario.Steps = played
 		err = errors.Join(err, save(played))
 	}

@@ -19,9 +19,16 @@ type violation struct{ error }
 
 // exitsByVerdict makes a command exit with 1 for a violation, and with 2 for any other error.
 func exitsByVerdict(cmd *cobra.Command) *cobra.Command {
-	run := cmd.RunE
+	run, checkArgs := cmd.RunE, cmd.Args
+	cmd.Args = cobra.ArbitraryArgs
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		err := run(cmd, args)
+		var err error
+		if checkArgs != nil {
+			err = checkArgs(cmd, args)
+		}
+		if err == nil {
+			err = run(cmd, args)
+		}
 		if _, judged := errors.AsType[violation](err); judged || err == nil {
 			return err
 		}
