@@ -29,7 +29,7 @@ func (n *Network) Apply(fault Fault) error {
 	}
 	err := n.afflict(fault)
 	if err == nil && fault.starts() {
-		n.stopNodes(fault.nodes)
+		n.stopMachines(fault.nodes)
 		err = each(fault.nodes, n.launch)
 	}
 	n.mu.Lock()

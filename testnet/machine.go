@@ -62,10 +62,10 @@ func (n *Network) appValues(index int) Values {
 	}
 }
 
-// launch starts a node, and before it an application that is not running.
+// launch starts a node, and before it its application.
 func (n *Network) launch(index int) error {
 	m := n.machines[index]
-	if n.spec.AppCommand != "" && (m.app == nil || !m.app.state().Alive()) {
+	if n.spec.AppCommand != "" {
 		if err := n.launchApp(index); err != nil {
 			return fmt.Errorf("starting the application of %s: %w", nodeName(index), err)
 		}
@@ -137,14 +137,16 @@ func (n *Network) apps() (all []*process) {
 	return all
 }
 
-// stopNodes wakes their applications first, since a node waits for the call that it has made.
-func (n *Network) stopNodes(nodes []int) {
+// stopMachines stops nodes cleanly, and then their applications. ABCI has the two start afresh together: one
+// that has lost its node between FinalizeBlock and Commit may run that block a second time on top of the first.
+func (n *Network) stopMachines(nodes []int) {
 	for _, app := range pick(n.apps(), nodes) {
 		if app.state() == Paused {
-			_ = app.setPaused(false)
+			_ = app.setPaused(false) // its node waits for the call that it has made
 		}
 	}
 	endAll(pick(n.snapshot(), nodes), syscall.SIGTERM)
+	endAll(pick(n.apps(), nodes), syscall.SIGTERM)
 }
 
 // killMachines ends nodes and their applications at once.

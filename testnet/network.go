@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/cometbft/cometbft/types"
@@ -257,9 +256,7 @@ func (n *Network) Close() {
 	n.mu.Lock()
 	n.ready, n.closed = false, true
 	n.mu.Unlock()
-	everyone := slices.Collect(quorum.Below(len(n.processes)).Members())
-	n.stopNodes(everyone)
-	endAll(pick(n.apps(), everyone), syscall.SIGTERM)
+	n.stopMachines(slices.Collect(quorum.Below(len(n.processes)).Members()))
 	for _, undo := range slices.Backward(n.undo) {
 		undo()
 	}
