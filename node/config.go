@@ -36,7 +36,6 @@ type Config struct {
 	Mempool         MempoolConfig         `toml:"mempool"`
 	StateSync       StateSyncConfig       `toml:"statesync"`
 	Consensus       ConsensusConfig       `toml:"consensus"`
-	DoubleSign      DoubleSignConfig      `toml:"consensus"`
 	ACS             ACSConfig             `toml:"acs"`
 	KV              KVConfig              `toml:"kv"`
 	Storage         StorageConfig         `toml:"storage"`

@@ -9,6 +9,7 @@ type ConsensusConfig struct {
 	HaltHeight                int64         `toml:"halt_height" doc:"The last block to commit. The node signs nothing beyond it, and goes on serving. 0 is none."`
 	CreateEmptyBlocks         bool          `toml:"create_empty_blocks" doc:"Commit blocks while there are no transactions."`
 	CreateEmptyBlocksInterval time.Duration `toml:"create_empty_blocks_interval" doc:"The time between empty blocks. 0 is one second, and more than 0 turns them on."`
+	DoubleSignCheckHeight     int64         `toml:"double_sign_check_height" doc:"Stop instead of signing if this validator's key signed one of this many latest blocks before the node started. 0 is no check."`
 }
 
 // ACSConfig is the [acs] section, which must be the same on every node of a chain.

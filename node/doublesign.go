@@ -13,11 +13,6 @@ import (
 	"github.com/oortbft/oort/consensus"
 )
 
-// DoubleSignConfig is the part of the [consensus] section that guards the signer.
-type DoubleSignConfig struct {
-	CheckHeight int64 `toml:"double_sign_check_height" doc:"Stop instead of signing if this validator's key signed one of this many latest blocks before the node started. 0 is no check."`
-}
-
 // A doubleSignGuard signs nothing until the node has caught up, and found no signature of its key in the
 // latest blocks. One there may mean that the key is in use on another host.
 type doubleSignGuard struct {
@@ -87,7 +82,7 @@ func (g *doubleSignGuard) check(next int64) error {
 // guardSigner returns what gives the guard the engine's status, which does not exist yet.
 func (n *Node) guardSigner(chain chainAt) (watch func(status func() consensus.Status)) {
 	guard := &doubleSignGuard{
-		PrivValidator: chain.signer.PrivValidator, address: chain.signer.key.Address(), window: n.config.DoubleSign.CheckHeight,
+		PrivValidator: chain.signer.PrivValidator, address: chain.signer.key.Address(), window: n.config.Consensus.DoubleSignCheckHeight,
 		blocks: n.data.blocks, states: n.data.states, fail: chain.fail,
 		status: func() consensus.Status { return consensus.Status{} },
 	}

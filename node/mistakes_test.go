@@ -75,18 +75,18 @@ func TestTheDoubleSignCheckWaitsOutTheLatestBlocks(t *testing.T) {
 	// A standby has the key and no blocks, so it learns of the signatures only by catching up.
 	require.NoError(t, node.ResetState(n.Config))
 	heavy.WaitForHeight(heavy.Height() + 8)
-	n.Config.DoubleSign.CheckHeight = 1_000_000
+	n.Config.Consensus.DoubleSignCheckHeight = 1_000_000
 	n.Launch()
 	require.ErrorContains(t, n.WaitForExit(), "consensus.double_sign_check_height is 1000000")
 	require.Equal(t, signed, must(os.ReadFile(n.Config.PrivValidatorStateFile())))
 
-	n.Config.DoubleSign.CheckHeight = 3
+	n.Config.Consensus.DoubleSignCheckHeight = 3
 	n.Start()
 	network.WaitFor("the light validator to sign again", signs)
 
 	n.Stop()
 	heavy.Stop()
-	heavy.Config.DoubleSign.CheckHeight = 1
+	heavy.Config.Consensus.DoubleSignCheckHeight = 1
 	heavy.Launch()
 	require.ErrorContains(t, heavy.WaitForExit(), "make sure that no other node has the key")
 }

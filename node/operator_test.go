@@ -12,6 +12,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtconfig "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/crypto/ed25519"
+	cmtjson "github.com/cometbft/cometbft/libs/json"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/light"
 	cmtnode "github.com/cometbft/cometbft/node"
@@ -58,6 +59,28 @@ func startCometBFT(t *testing.T, n *nodetest.Node, app abci.Application, peers [
 	return running, cmtp2p.IDAddressString(key.ID(), listen)
 }
 
+// takeOver stops CometBFT, and readies its homes for Oort.
+func takeOver(t *testing.T, network *nodetest.Network, comets []*cmtnode.Node) {
+	for i, comet := range comets {
+		require.NoError(t, comet.Stop())
+		comet.Wait()
+		// The databases are still locked, so Oort gets a copy of them.
+		n := network.Nodes[i]
+		data := n.Config.DataDir()
+		require.NoError(t, os.Rename(data, data+".cometbft"))
+		require.NoError(t, os.CopyFS(data, os.DirFS(data+".cometbft")))
+		n.Config = must(node.LoadConfig(n.Config.Home))
+		for _, assignment := range []string{"p2p.persistent_peers=", "p2p.laddr=tcp://127.0.0.1:0", "rpc.laddr=tcp://127.0.0.1:0", "rpc.timeout_broadcast_tx_commit=2m"} {
+			require.NoError(t, n.Config.Set(assignment))
+		}
+	}
+}
+
+func loadSignState(t *testing.T, n *nodetest.Node) (state privval.FilePVLastSignState) {
+	require.NoError(t, cmtjson.Unmarshal(must(os.ReadFile(n.Config.PrivValidatorStateFile())), &state))
+	return state
+}
+
 func TestAChainStartedByCometBFTContinues(t *testing.T) {
 	t.Parallel()
 	apps := map[int]abci.Application{}
@@ -94,20 +117,8 @@ func TestAChainStartedByCometBFTContinues(t *testing.T) {
 			return true
 		})
 	}
-	for i, comet := range comets {
-		require.NoError(t, comet.Stop())
-		comet.Wait()
-		// The databases are still locked, so Oort gets a copy of them.
-		data := network.Nodes[i].Config.DataDir()
-		require.NoError(t, os.Rename(data, data+".cometbft"))
-		require.NoError(t, os.CopyFS(data, os.DirFS(data+".cometbft")))
-	}
-
+	takeOver(t, network, comets)
 	for _, n := range network.Nodes {
-		n.Config = must(node.LoadConfig(n.Config.Home))
-		for _, assignment := range []string{"p2p.persistent_peers=", "p2p.laddr=tcp://127.0.0.1:0", "rpc.laddr=tcp://127.0.0.1:0", "rpc.timeout_broadcast_tx_commit=2m"} {
-			require.NoError(t, n.Config.Set(assignment))
-		}
 		n.Start()
 		require.Equal(t, last, n.Height())
 	}
@@ -124,8 +135,16 @@ func TestAChainStartedByCometBFTContinues(t *testing.T) {
 
 func TestARemoteSignerRestartsMidRun(t *testing.T) {
 	t.Parallel()
+	t.Run("in round 0", func(t *testing.T) { restartRemoteSigner(t, 3) })
+	t.Run("in later rounds", func(t *testing.T) { restartRemoteSigner(t, 0) })
+}
+
+func restartRemoteSigner(t *testing.T, earlyRounds int) {
+	t.Parallel()
 	// Every block needs both validators.
-	network := nodetest.New(t, nodetest.Config{Powers: []int64{1, 1}, Genesis: withExtensions})
+	network := nodetest.New(t, nodetest.Config{Powers: []int64{1, 1}, Genesis: withExtensions, Configure: func(n *nodetest.Node) {
+		n.Config.ACS.EarlyRounds = earlyRounds
+	}})
 	remote, other := network.Nodes[0], network.Nodes[1]
 	address, elsewhere := freeAddress(t), t.TempDir()
 	remote.Config.PrivValidatorListenAddr = "tcp://" + address

@@ -15,7 +15,7 @@ import (
 )
 
 // The first two validators run the SDK's stock server beside "oort start", and the others embed Oort.
-// The last is 100 ms away from the rest.
+// The last is 100 ms away from the rest, and timeout_commit keeps it in the commits.
 func TestChain(t *testing.T) {
 	c := newChain(t)
 	standalone, embedded, slow := c.validators[0], c.validators[2], c.validators[3]

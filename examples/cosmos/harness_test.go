@@ -95,7 +95,7 @@ func (c *chain) start(v *validator, inProcess bool, delay time.Duration) {
 	settings := []string{
 		"OORT_RPC_LADDR=" + v.rpc, "OORT_RPC_PPROF_LADDR=", "OORT_P2P_LADDR=" + listen, "OORT_P2P_PEX=false",
 		"OORT_P2P_PERSISTENT_PEERS=" + strings.Join(peers, ","),
-		"OORT_CONSENSUS_TIMEOUT_COMMIT=0s", "OORT_CONSENSUS_CREATE_EMPTY_BLOCKS_INTERVAL=1ms",
+		"OORT_CONSENSUS_TIMEOUT_COMMIT=400ms", "OORT_CONSENSUS_SKIP_TIMEOUT_COMMIT=true", "OORT_CONSENSUS_CREATE_EMPTY_BLOCKS_INTERVAL=1ms",
 	}
 	if inProcess {
 		c.background(v.name, settings, "chaind", "start-oort", "--home", v.home, "--grpc.address", c.freeAddress())

@@ -1,0 +1,36 @@
+package internal_test
+
+import (
+	"os/exec"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// docs/architecture.md says what each room must not know.
+func TestNoRoomImportsWhatItMustNotKnow(t *testing.T) {
+	const module = "github.com/oortbft/oort/"
+	listing, err := exec.CommandContext(t.Context(), "go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, module+"...").Output()
+	require.NoError(t, err)
+	for room, unknown := range map[string]string{
+		`^protocol`:                     `cometbft|libp2p|^(time|os|net)$|^consensus`,
+		`^consensus/internal/assembly$`: `^time$|^internal/link$|pace|bodies|catchup|rounds`,
+		`^consensus/internal/bodies$`:   `rounds|pace|assembly`,
+		`^consensus/internal/catchup$`:  `rounds|acs|pace|bodies`,
+		`^consensus/internal/pace$`:     `rounds|ballots|journal|cometbft`,
+		`^internal/[a-z]+$`:             `^(consensus|node)`,
+	} {
+		found := false
+		for line := range strings.Lines(strings.ReplaceAll(string(listing), module, "")) {
+			if fields := strings.Fields(line); regexp.MustCompile(room).MatchString(fields[0]) {
+				found = true
+				for _, imported := range fields[1:] {
+					require.NotRegexp(t, unknown, imported, "%s imports it", fields[0])
+				}
+			}
+		}
+		require.True(t, found, "no package matches %s", room)
+	}
+}
