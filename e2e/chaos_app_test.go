@@ -69,7 +69,7 @@ func TestDetachAndDown(t *testing.T) {
 	c := &cluster{t: t, dir: filepath.Join(t.TempDir(), "my net")}
 	t.Cleanup(func() { c.do("down") })
 	oortFails(t, `no built-in application "kvstor"`, c.verbArgs("up --detach --app kvstor")...)
-	require.Contains(t, oort(t, append(c.verbArgs("up --detach -n 1"), "--app-cmd", "echo started; "+plantedWith(t, ""))...), "runs in the background")
+	require.Contains(t, oort(t, append(c.verbArgs("up --detach -n 1"), "--app-cmd", "echo started; "+plantedWith(t, "")+"; echo stopped")...), "runs in the background")
 	running := c.manifest().Nodes[0]
 	require.Equal(t, testnet.Running, running.Condition.App)
 	oortFails(t, "already running", c.verbArgs("up --detach")...)
@@ -79,7 +79,7 @@ func TestDetachAndDown(t *testing.T) {
 	require.Contains(t, c.do("status"), "running, app +1ms")
 
 	c.do("restart 0")
-	require.Equal(t, "started\nstarted\n", readFile(t, running.AppLog), "an application restarts with its node")
+	require.Regexp(t, "(?s)^started\n.*stopped\nstarted\n$", readFile(t, running.AppLog), "an application stops cleanly, and restarts with its node")
 
 	running = c.manifest().Nodes[0]
 	require.Empty(t, c.do("down"))

@@ -96,7 +96,9 @@ func (n *Network) launchApp(index int) error {
 	}
 	group.private = true
 	m := n.machines[index]
-	p, err := group.start(n.appLogPath(index), m.disk, []string{shell, "-c", n.spec.AppCommand.fill(n.appValues(index))})
+	// With a trap the shell outlasts SIGTERM, and gives the application time to stop cleanly.
+	script := "trap : TERM\n" + n.spec.AppCommand.fill(n.appValues(index))
+	p, err := group.start(n.appLogPath(index), m.disk, []string{shell, "-c", script})
 	if err != nil {
 		group.close()
 		return err

@@ -79,18 +79,28 @@ func (g *processGroup) start(logPath string, on *disk.Disk, command []string) (*
 	p.cmd.Stdout, p.cmd.Stderr = log, log
 	p.cmd.Env = slices.DeleteFunc(os.Environ(), movesNode)
 	p.cmd.SysProcAttr = g.membership()
+	// The process and its children hold this pipe, so it closes once all have let go of their files and ports.
+	vacated, tenancy, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	defer tenancy.Close()
+	p.cmd.ExtraFiles = []*os.File{tenancy}
 	if on == nil {
 		err = p.cmd.Start()
 	} else {
 		err = on.Start(p.cmd)
 	}
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(err, vacated.Close())
 	}
 	go func() {
+		defer vacated.Close()
 		_ = p.cmd.Wait()
 		if g.private {
 			g.close()
+			_ = vacated.SetReadDeadline(time.Now().Add(stopGrace))
+			_, _ = io.Copy(io.Discard, vacated)
 		}
 		close(p.exited)
 	}()
