@@ -19,6 +19,7 @@ import (
 
 const (
 	haltAfter  = 40
+	accounts   = 20   // Go gives a map of eight or fewer only a few orders
 	flushEvery = 1000 // blocks
 )
 
@@ -105,8 +106,12 @@ func (a *app) run(tx string) *abci.ExecTxResult {
 	case a.bug == sequenced:
 		a.draft.Next[sender]++
 	case a.bug == mapOrder && a.draft.Count%10 == 0:
-		for winner := range map[string]bool{"alice": true, "bob": true, "carol": true} {
-			result.Data = fmt.Append(result.Data, " ", winner)
+		payouts := map[int]bool{}
+		for account := range accounts {
+			payouts[account] = true
+		}
+		for account := range payouts {
+			result.Data = fmt.Append(result.Data, " ", account)
 		}
 	}
 	return result

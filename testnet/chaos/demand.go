@@ -92,19 +92,16 @@ func (r *runner) diverged(ctx context.Context, nodes quorum.Set) bool {
 	})
 }
 
-// blame records the first demand that fails, since later ones fail for the same reason.
+// blame records the first failure of each check, since later ones fail for the same reason.
 func (r *runner) blame(ctx context.Context, late quorum.Set, complaints []string, height int64, when string) {
-	if r.progress.Failures+r.health.Failures > 0 {
-		return
-	}
-	if complaints != nil {
+	if complaints != nil && r.health.Failures == 0 {
 		r.health.Failf("%s:\n%s", when, strings.Join(complaints, "\n"))
 	}
 	var reasons []string
 	for index := range late.Members() {
 		reasons = append(reasons, fmt.Sprintf("node%d is at %d: %s", index, r.observer.heights()[index], r.excuse(ctx, index)))
 	}
-	if reasons != nil {
+	if reasons != nil && r.progress.Failures == 0 {
 		r.progress.Failf("%s, block %d did not come:\n%s", when, height, strings.Join(reasons, "\n"))
 	}
 }

@@ -15,6 +15,9 @@ import (
 // ShrunkFile is the scenario that a Search leaves in its directory if a run fails.
 const ShrunkFile = "shrunk.toml"
 
+// confirmations is how often in a row a shorter scenario must fail. Once would end in one that seldom does.
+const confirmations = 2
+
 // A Search plays a scenario from one seed after another, and shrinks the first that fails.
 type Search struct {
 	// Options hold the first seed. Each run has a folder in their Dir.
@@ -80,17 +83,21 @@ func (s Search) shrink(ctx context.Context, scenario Scenario, report *Report) (
 	tries, err := 0, save(scenario.Steps)
 	stillFails := func(steps []string) bool {
 		shorter := scenario
-		if shorter.Steps = steps; err != nil || tries >= s.Tries || ctx.Err() != nil {
+		if shorter.Steps = steps; err != nil || tries+confirmations > s.Tries || ctx.Err() != nil {
 			return false
 		}
 		if _, _, impossible := shorter.compile(); impossible != nil {
 			return false
 		}
-		tries++
-		// Steps that cannot be played in this order show nothing.
-		again, unplayable := s.play(ctx, fmt.Sprint("shrink-", tries), shorter, report.Seed)
-		if unplayable != nil || !slices.ContainsFunc(again.Checks, func(c check.Result) bool { return c.Name == violated && c.Failures > 0 }) {
-			return false
+		var again *Report
+		for range confirmations {
+			tries++
+			// Steps that cannot be played in this order show nothing.
+			played, unplayable := s.play(ctx, fmt.Sprint("shrink-", tries), shorter, report.Seed)
+			if unplayable != nil || !slices.ContainsFunc(played.Checks, func(c check.Result) bool { return c.Name == violated && c.Failures > 0 }) {
+				return false
+			}
+			again = played
 		}
 		report, err = again, save(steps)
 		return true
