@@ -38,6 +38,9 @@ func TestUpgradeOfHomesKilledInTheMiddleOfAHeight(t *testing.T) {
 		require.NoError(t, err)
 		hashes[height] = block.BlockID.Hash.String()
 	}
+	// A kill may lose the records of decisions, which are not synced.
+	require.Zero(t, c.supervisor.stop(syscall.SIGINT))
+	c.up("--binary", first)
 
 	// With slow links there is a while in which all have precommitted a block and none has its commit.
 	c.do("delay 2s")

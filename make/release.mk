@@ -11,8 +11,8 @@ $(FIRST)/go.mod:
 $(FIRST)/oort: $(FIRST)/go.mod
 	$(GO) build -C $(FIRST) -buildvcs=false -o oort ./cmd/node
 
-bin/apidiff: tools/go.mod tools/go.sum
-	$(GO) build -C tools -o ../$@ golang.org/x/exp/cmd/apidiff
+bin/apidiff: tools/apidiff/go.mod tools/apidiff/go.sum
+	$(GO) build -C tools/apidiff -o ../../$@ golang.org/x/exp/cmd/apidiff
 
 # apidiff exits with 0 whatever it finds.
 test-api: bin/apidiff $(FIRST)/go.mod

@@ -84,7 +84,7 @@ func (m *Machine) startAgreement() (err error) {
 	config := m.config.agreement(m.round.number)
 	config.Seed, a.verified = a.seed, map[int]Name{}
 	if a.ACS, err = acs.New(config); err == nil {
-		m.absorb(a.ACS.Propose(a.entry))
+		m.absorb(a.Propose(a.entry))
 	}
 	return err
 }

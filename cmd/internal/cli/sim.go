@@ -74,7 +74,7 @@ func summarise(out io.Writer, runs int, s enginesim.Stats, violation error) erro
 	_, err := fmt.Fprintf(out, "runs: %d, no violation\nblocks: %d, with %d transactions and %d pieces of evidence\n"+
 		"commits at honest nodes: %d in round 0, %d by early rounds, %d by the main protocol, %d fetched; %d blocks took more than two rounds\n"+
 		"faults: %d crashes, %d of them in a write; %d lost logs; %d reports of misbehaviour; %d links to liars dropped\n"+
-		"after the faults: a commit within %d message delays, but for %d runs in which a third of the power was faulty or had lost its log\n",
+		"after the faults: each block within %d message delays, but for %d runs in which a third of the power was faulty or had lost its log\n",
 		runs, s.Blocks, s.Txs, s.Evidence, s.QuickRound, s.EarlyRound, s.MainProtocol, s.Fetched, s.PastRoundOne,
 		s.Crashes, s.DiskFailures, s.LostLogs, s.Accusations, s.Drops, s.Recovery, s.Silenced)
 	return err

@@ -239,7 +239,7 @@ func (a *assembler) judge(k *candidate) error {
 }
 
 func (a *assembler) check(k *candidate) (err error) {
-	if k.lastCommit, err = a.Judge.LastCommit(k.Manifest.LastCommit); err != nil {
+	if k.lastCommit, err = a.LastCommit(k.LastCommit); err != nil {
 		return fmt.Errorf("last commit: %w", err)
 	}
 	if k.evidence.Evidence, err = a.evidenceOf(k.Proposal); err != nil {

@@ -16,7 +16,7 @@ func (a *assembler) evidenceOf(p Proposal) (types.EvidenceList, error) {
 	if a.Round > lastHopefulRound {
 		return nil, nil
 	}
-	list, err := decodeEvidence(p.Manifest.Evidence)
+	list, err := decodeEvidence(p.Evidence)
 	if err != nil {
 		return nil, err
 	}
@@ -26,7 +26,7 @@ func (a *assembler) evidenceOf(p Proposal) (types.EvidenceList, error) {
 	if len(list) == 0 {
 		return nil, nil
 	}
-	return list, a.Judge.Evidence(list)
+	return list, a.Evidence(list)
 }
 
 func decodeEvidence(encoded []byte) (types.EvidenceList, error) {

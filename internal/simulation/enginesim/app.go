@@ -83,7 +83,7 @@ type app struct {
 	pending   appState
 	// shown is the block that it would be executing ahead, or empty after a PrepareProposal.
 	shown  []byte
-	retain int64 // how many blocks it asks to be kept; 0 for all
+	retain int64 // how many blocks it asks to be kept, besides those that the archive lacks; 0 for all
 
 	// Bugs for tests to switch on.
 	corruptAt int64             // the height whose hash comes out wrong
@@ -212,8 +212,9 @@ func (a *app) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit
 		return nil, err
 	}
 	a.committed = a.pending
+	w := a.machine.world
 	if a.retain == 0 {
 		return &abci.ResponseCommit{}, nil
 	}
-	return &abci.ResponseCommit{RetainHeight: max(0, a.committed.height-a.retain+1)}, nil
+	return &abci.ResponseCommit{RetainHeight: max(0, min(a.committed.height-a.retain+1, w.checker.reported[w.archive]))}, nil
 }

@@ -7,14 +7,13 @@ import (
 // chaos strikes a world with random faults.
 type chaos struct {
 	*world
-	// archive is an honest machine that keeps every block.
-	archive *machine
 	// losesLogs says whether honest machines may.
 	losesLogs bool
 }
 
 func newChaos(w *world) *chaos {
-	c := &chaos{world: w, archive: pick(w, w.honest()...), losesLogs: w.oneIn(6)}
+	w.archive = pick(w, w.honest()...)
+	c := &chaos{world: w, losesLogs: w.oneIn(6)}
 	for _, m := range w.honest() {
 		if m.remoteSigner = w.oneIn(2); m != c.archive && w.oneIn(6) {
 			w.logf("%v prunes", m)

@@ -29,7 +29,7 @@ type Stats struct {
 	Crashes, DiskFailures, LostLogs int
 	// Silenced counts the runs that ended in a halt because a third of the power was faulty or had lost its log.
 	Silenced int
-	// Recovery is the most message delays that a transaction took once faults had stopped.
+	// Recovery is the most message delays that a block took once faults had stopped.
 	Recovery int
 	// Accusations counts honest nodes' reports of misbehaviour, and Drops the links they closed for it.
 	Accusations, Drops int

@@ -2,6 +2,7 @@ package enginesim
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -13,9 +14,11 @@ import (
 
 const (
 	faultsPerRun = 24
-	// recoveryDelays is how many of its longest message delays a network has to commit a transaction
-	// everywhere once faults stop. With the shortest delays, the engine's fixed pauses are most of that.
+	// Once faults stop, every honest machine must get each next block within recoveryDelays of the network's
+	// longest message delays. With the shortest delays, the engine's fixed pauses are most of that.
 	recoveryDelays = 1000
+	// recoveryBlocks is how many it may take to get through the backlog, at two transactions each.
+	recoveryBlocks = 100
 )
 
 // Run plays the network, faults and load that a seed stands for, and returns the first violation.
@@ -109,7 +112,10 @@ func (w *world) chooseFaulty() {
 		case 1:
 			w.logf("%v is faulty: it may lose its log, and stays down in the end", m)
 		default:
-			tricks := trick(w.random.Uint64()) & trick(w.random.Uint64()) & pick(w, allTricks, trick(w.random.Uint64())&allTricks)
+			tricks := allTricks
+			for range pick(w, 2, 3) { // so that it knows a quarter of them, or an eighth
+				tricks &= trick(w.random.Uint64())
+			}
 			w.logf("%v is Byzantine, with tricks %b", m, tricks)
 			w.corrupt(m, tricks, pick(w, 1, 2, 5))
 		}
@@ -130,6 +136,7 @@ func (w *world) load() {
 
 // heal ends every fault but the faulty validators, which go on with their tricks or fall silent.
 func (w *world) heal() {
+	w.rules.habits &^= dropping // what it drops could fill every reap
 	w.network.slowness = nil
 	w.network.block(nil)
 	for _, m := range w.machines {
@@ -149,38 +156,46 @@ func (w *world) heal() {
 
 // expectProgress checks that two more transactions commit, one after the other, on every honest machine.
 func (w *world) expectProgress() {
+	honest := w.honest()
+	lowest := func() int64 {
+		return slices.MinFunc(honest, func(a, b *machine) int { return cmp.Compare(a.height(), b.height()) }).height()
+	}
 	for range 2 {
 		tx := types.Tx(fmt.Sprintf("after %x", w.random.Uint64()))
-		honest := w.honest()
 		for _, m := range honest {
 			m.submit(tx)
 		}
-		key := tx.Key()
-		everywhere := func() bool {
-			height := w.checker.txHeights[key]
-			return height > 0 && !slices.ContainsFunc(honest, func(m *machine) bool { return m.height() < height })
-		}
-		start, delay := w.now, w.delay+w.jitter
-		if w.runUntil(recoveryDelays*delay, everywhere) {
-			w.checker.stats.Recovery = max(w.checker.stats.Recovery, int(w.now.Sub(start)/delay))
-			continue
-		}
-		if w.checker.violation != nil {
-			return
-		}
-		if w.silenced() {
-			w.checker.stats.Silenced++
-			return
-		}
-		for _, m := range honest {
-			if m.up() {
-				status := m.core.Status()
-				status.Votes = nil
-				w.logf("%v: %+v", m, status)
+		key, last := tx.Key(), len(w.checker.chain)+recoveryBlocks
+		for w.checker.txHeights[key] == 0 || lowest() < w.checker.txHeights[key] {
+			if w.checker.txHeights[key] == 0 && len(w.checker.chain) > last {
+				w.checker.fail("a transaction is in none of %d blocks", recoveryBlocks)
 			}
+			start, from, delay := w.now, lowest(), w.delay+w.jitter
+			if !w.runUntil(recoveryDelays*delay, func() bool { return lowest() > from }) {
+				w.explainHalt()
+				return
+			}
+			w.checker.stats.Recovery = max(w.checker.stats.Recovery, int(w.now.Sub(start)/delay))
 		}
-		w.checker.fail("no progress in %d message delays after height %d", recoveryDelays, len(w.checker.chain))
 	}
+}
+
+func (w *world) explainHalt() {
+	if w.checker.violation != nil {
+		return
+	}
+	if w.silenced() {
+		w.checker.stats.Silenced++
+		return
+	}
+	for _, m := range w.honest() {
+		if m.up() {
+			status := m.core.Status()
+			status.Votes = nil
+			w.logf("%v: %+v", m, status)
+		}
+	}
+	w.checker.fail("no progress in %d message delays after height %d", recoveryDelays, len(w.checker.chain))
 }
 
 // silenced says whether too much power is faulty, or has lost its log of the height in progress.

@@ -1,6 +1,7 @@
 package enginesim
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"slices"
@@ -41,8 +42,8 @@ func (a *adversary) uses(t trick, height int64) bool {
 func (a *adversary) hog(txs [][]byte, height, room int64) [][]byte {
 	junk := func(size int64) []byte {
 		a.private++
-		label := fmt.Appendf(nil, "%s %d %d", junkPrefix, a.machine.id, a.private)
-		tx := append(label, make([]byte, max(0, int(size)-len(label)))...)
+		tx := fmt.Appendf(nil, "%s %d %d", junkPrefix, a.machine.id, a.private)
+		tx = append(tx, make([]byte, max(0, int(size)-len(tx)))...)
 		a.junk[types.Tx(tx).Key()] = tx
 		return tx
 	}
@@ -142,6 +143,4 @@ func (a *adversary) precommitDelay(e *end, height int64) time.Duration {
 	return 0
 }
 
-func isJunk(tx types.Tx) bool {
-	return len(tx) >= len(junkPrefix) && slices.Equal(tx[:len(junkPrefix)], junkPrefix)
-}
+func isJunk(tx types.Tx) bool { return bytes.HasPrefix(tx, junkPrefix) }

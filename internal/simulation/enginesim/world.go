@@ -45,6 +45,7 @@ type world struct {
 	trace    io.Writer // may be nil
 	genesis  *types.GenesisDoc
 	machines []*machine
+	archive  *machine // in a random run, an honest one that keeps every block
 	network  network
 	checker  checker
 
