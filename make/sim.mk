@@ -1,11 +1,15 @@
-.PHONY: soak fuzz test-race
+.PHONY: soak harm fuzz test-race
 
-RUNS ?= 10000
+RUNS ?= 20000
 SEED ?= 1
 FUZZTIME ?= 10s
 
 soak: build
 	bin/oort sim --seed $(SEED) --runs $(RUNS)
+
+# Prints the table of docs/security.md, and fails if a strategy does more harm than is allowed.
+harm: build
+	bin/oort sim harm $(HARM)
 
 # Go fuzzes one target at a time.
 fuzz:
@@ -17,4 +21,4 @@ fuzz:
 	done
 
 test-race:
-	$(GO) test -race -timeout 40m ./app/... ./consensus ./internal/evidence ./internal/statesync ./mempool ./node/... ./p2p ./testnet/...
+	$(GO) test -race -timeout 40m ./app/... ./consensus/... ./internal/evidence ./internal/statesync ./mempool ./node/... ./p2p/... ./testnet/...
