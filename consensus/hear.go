@@ -37,7 +37,7 @@ func (v *voter) receive(from int, item message.Item) (news bool, err error) {
 		return v.receiveVector(from, item), nil
 	case message.Prevote:
 		vote := v.prevoteOf(from, v.round.number, item.BlockID, item.Signature)
-		if news, err = v.h.box.Add(vote); err != nil {
+		if news, err = v.h.box.Add(vote, true); err != nil {
 			return false, fmt.Errorf("prevote for height %d: %w", vote.Height, err)
 		} else if news {
 			v.hearVote(vote)

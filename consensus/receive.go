@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -148,7 +149,7 @@ func (c *Core) receivePrecommit(p *peer, precommit message.Precommit) (news bool
 	}
 	vote, signed := box.Blank(precommitType, precommit.Round, precommit.Index, precommit.BlockID), precommit.Signature
 	vote.Timestamp, vote.Signature, vote.Extension, vote.ExtensionSignature = signed.Timestamp, signed.Signature, signed.Extension, signed.ExtensionSignature
-	news, err = box.Add(vote)
+	news, err = box.Add(vote, bytes.Equal(p.Validator(), vote.ValidatorAddress))
 	switch {
 	case err != nil:
 		return false, fmt.Errorf("precommit for height %d: %w", vote.Height, err)

@@ -30,9 +30,10 @@ func (m *Machine) isOther(index int) bool {
 	return index >= 0 && index < m.validators.Len() && index != m.config.Self
 }
 
-// GiveUp gives up the current round. That is always safe, but doing it in later rounds may keep any from committing.
+// GiveUp gives up the current round or, if it has done so, the next, which others may be in. That is always
+// safe, but doing it again and again keeps any later round from committing.
 func (m *Machine) GiveUp() {
-	m.giveUp(m.round.number)
+	m.giveUp(max(m.round.number, m.givenUp[m.config.Self]))
 	m.advance()
 }
 

@@ -327,6 +327,14 @@ func TestRoundZeroIsGivenUpWhenNoPolkaIsPossible(t *testing.T) {
 	require.True(t, s.hasGivenUp())
 }
 
+func TestGivingUpAgainCoversTheRoundThatOthersMayBeIn(t *testing.T) {
+	s := newSubject(t)
+	s.GiveUp()
+	require.Equal(t, 1, s.Position().GivenUp)
+	s.GiveUp()
+	require.Equal(t, 2, s.Position().GivenUp)
+}
+
 func TestPrecommitsOfTheRoundBeforeStillCommit(t *testing.T) {
 	s := newSubject(t)
 	s.hear(Precommit, 0, "A", 1)

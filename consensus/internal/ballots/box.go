@@ -64,11 +64,11 @@ func (b *Box) Precommit(round int32, index int) *types.Vote {
 func (b *Box) Votes() []*types.Vote { return slices.Clip(b.kept) }
 
 // Add verifies a vote and keeps it, and says whether it was the first in its seat. A precommit whose
-// extension was refused gives way to the same with another.
-func (b *Box) Add(vote *types.Vote) (first bool, err error) {
+// extension was refused gives way to the same with another, but only from its signer: anyone could replay the old.
+func (b *Box) Add(vote *types.Vote, fromSigner bool) (first bool, err error) {
 	known := b.votes[seatOf(vote)]
 	repeats := known != nil && known.BlockID.Equals(vote.BlockID)
-	renews := repeats && b.refused[seatOf(vote)] && !bytes.Equal(known.Extension, vote.Extension)
+	renews := repeats && fromSigner && b.refused[seatOf(vote)] && !bytes.Equal(known.Extension, vote.Extension)
 	if (repeats && !renews) || (known != nil && !repeats && b.doubled.Has(int(vote.ValidatorIndex))) {
 		return false, nil
 	}

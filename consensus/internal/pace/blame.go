@@ -39,6 +39,11 @@ func (a arrivals) reached(validators *quorum.Validators, enough func(int64) bool
 	return time.Time{}
 }
 
+func (a arrivals) isLate(validators *quorum.Validators, voter int) bool {
+	at, arrived := a[voter]
+	return len(a) > 0 && (!arrived || at.After(a.reached(validators, validators.IsWitnessPower)))
+}
+
 // lost is how much sooner there would have been a quorum, had these voters not been held up. A voter that
 // was not needed has lost nobody anything, whatever it says.
 func (a arrivals) lost(validators *quorum.Validators, complaints map[int]complaint, now time.Time) time.Duration {
@@ -88,11 +93,13 @@ func (h *Height) Succeeded(members, prevoters quorum.Set, dissenters map[int]quo
 	if len(h.complaints) == 0 {
 		return
 	}
+	maps.DeleteFunc(h.prevotes, func(voter int, _ time.Time) bool { return !prevoters.Has(voter) })
 	accused := map[int]quorum.Set{}
 	for voter, c := range h.complaints {
-		accused[voter] = c.against.Intersect(members)
+		if h.prevotes.isLate(h.Validators, voter) || h.precommits.isLate(h.Validators, voter) {
+			accused[voter] = c.against.Intersect(members)
+		}
 	}
-	maps.DeleteFunc(h.prevotes, func(voter int, _ time.Time) bool { return !prevoters.Has(voter) })
 	if lost := h.prevotes.lost(h.Validators, h.complaints, now) + h.precommits.lost(h.Validators, h.complaints, now); lost > h.budget.slack() {
 		h.blame(accused, min(lost, 2*h.budget.Patience()))
 	}

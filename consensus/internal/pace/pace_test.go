@@ -89,7 +89,9 @@ func TestAComplaintCountsOnlyIfItsVoteWasNeeded(t *testing.T) {
 			h.HearPrevote(voter, start.Add(after))
 		}
 		h.HearComplaint(1, quorum.SetOf(3), time.Hour)
+		h.HearComplaint(2, quorum.SetOf(1), time.Hour)
 		h.Succeeded(four.All(), voters, nil, start.Add(2*late))
 		require.Equal(t, needed, h.accounts[3].debt == late)
+		require.LessOrEqual(t, h.accounts[1].debt, late/2, "a vote that was on time was heeded")
 	}
 }

@@ -3,6 +3,7 @@ package enginesim
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -73,7 +74,28 @@ func TestExtensionsThatWereBadForAWhileAreRenewed(t *testing.T) {
 	setup := equal(4)
 	setup.params.ABCI.VoteExtensionsEnableHeight = 1
 	s := started(t, setup)
-	s.machines[3].crash()
+	// The last casts no vote, and replays the bad extensions as fast as they can be replaced.
+	replayer := s.machines[3]
+	s.corrupt(replayer, abstaining, 1)
+	old := map[string]bool{}
+	var replay func()
+	replay = func() {
+		for _, frame := range replayer.adversary.heard {
+			if precommit, ok := must(message.Decode(frame)).(message.Precommit); ok && bytes.Equal(precommit.Signature.Extension, poisonPrefix) {
+				old[string(frame)] = true
+			}
+		}
+		for _, e := range s.network.ends {
+			for _, frame := range slices.Sorted(maps.Keys(old)) {
+				if e.home == replayer {
+					e.transmit(link.Votes, []byte(frame))
+				}
+			}
+		}
+		s.after(s.delay, replay)
+	}
+	s.after(0, replay)
+	replayer.adversary.deaf = true // or its own core would commit, and serve the block
 	s.machines[0].app.garbledUntil, s.machines[1].app.garbledUntil = s.now.Add(5*time.Second), s.now.Add(5*time.Second)
 	s.commit(1)
 	require.EqualValues(t, 1, s.lastDecision().CommitRound)
