@@ -119,7 +119,10 @@ func TestStreamSurvivesEveryChangeOfShape(t *testing.T) {
 		defer caller.Close()
 		for offset, step := 0, 0; offset < len(sent); offset, step = offset+8192, step+1 {
 			r.Reshape(0, 1, func(s *Shape) { *s = shapes[step/4%len(shapes)] })
+			// A write blocks on a cut wire whose window is full, and only this goroutine would heal it.
+			heal := time.AfterFunc(100*time.Millisecond, func() { r.cut(0, 1, false) })
 			_, _ = caller.Write(sent[offset : offset+8192])
+			heal.Stop()
 		}
 		r.cut(0, 1, false)
 	}()
