@@ -23,9 +23,8 @@ type Disk struct {
 	mu    sync.Mutex
 	delay time.Duration
 	full  bool
-	// durable gives, by inode, the length at the last sync. An entry may outlive its file, and then
-	// only lets more of another survive, as a real disk may.
-	durable map[uint64]int64
+	// durable gives, for each file, the length at its last sync.
+	durable map[identity]int64
 	// synchronous holds the paths that were opened with O_SYNC or O_DSYNC.
 	synchronous map[string]bool
 }
@@ -36,7 +35,7 @@ func New(root, spared string) *Disk {
 	if resolved, err := filepath.EvalSymlinks(root); err == nil {
 		root = resolved
 	}
-	return &Disk{root: root, spared: filepath.Join(root, spared), durable: map[uint64]int64{}, synchronous: map[string]bool{}}
+	return &Disk{root: root, spared: filepath.Join(root, spared), durable: map[identity]int64{}, synchronous: map[string]bool{}}
 }
 
 // Set makes each sync take delay longer and, if full, fail with ENOSPC.
@@ -49,7 +48,7 @@ func (d *Disk) Set(delay time.Duration, full bool) {
 // CutPower takes from each file what was appended since its last sync. The processes must have ended.
 func (d *Disk) CutPower() error {
 	return d.eachFile(func(path string, info fs.FileInfo) error {
-		if length := d.durable[inode(info)]; length < info.Size() && !d.synchronous[path] {
+		if length := d.durable[identify(path, info)]; length < info.Size() && !d.synchronous[path] {
 			return os.Truncate(path, length)
 		}
 		return nil
@@ -57,8 +56,8 @@ func (d *Disk) CutPower() error {
 }
 
 func (d *Disk) syncAll() error {
-	return d.eachFile(func(_ string, info fs.FileInfo) error {
-		d.durable[inode(info)] = info.Size()
+	return d.eachFile(func(path string, info fs.FileInfo) error {
+		d.durable[identify(path, info)] = info.Size()
 		return nil
 	})
 }
@@ -94,7 +93,7 @@ func (d *Disk) sync(path string) syscall.Errno {
 		return syscall.ENOSPC
 	}
 	if info, err := os.Stat(path); err == nil {
-		d.durable[inode(info)] = info.Size()
+		d.durable[identify(path, info)] = info.Size()
 	}
 	return 0
 }
@@ -110,9 +109,17 @@ func (d *Disk) rename(path string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if info, err := os.Stat(path); err == nil && d.synchronous[path] {
-		d.durable[inode(info)] = allOfIt
+		d.durable[identify(path, info)] = allOfIt
 		delete(d.synchronous, path)
 	}
 }
 
-func inode(info fs.FileInfo) uint64 { return info.Sys().(*syscall.Stat_t).Ino }
+// An identity follows a file through renames. An inode alone is soon given to another file.
+type identity struct {
+	inode uint64
+	born  int64
+}
+
+func identify(path string, info fs.FileInfo) identity {
+	return identity{info.Sys().(*syscall.Stat_t).Ino, birth(path)}
+}

@@ -32,11 +32,12 @@ func TestAPowerCutKeepsOnlyWhatWasSynced(t *testing.T) {
 		printf kept | dd of=draft conv=fdatasync; mv draft renamed
 		printf kept | dd of=through oflag=sync
 		printf kept | dd of=draft oflag=sync; mv draft replaced
+		printf gone | dd of=draft oflag=sync; mv draft gone; sleep 0.1; rm gone; printf lost > reborn
 		mkdir config; printf kept > config/edited`)
 	require.NoError(t, err, output)
 	require.NoError(t, d.CutPower())
 	for name, want := range map[string]string{
-		"old": "kept", "never": "", "log": "kept", "renamed": "kept", "through": "kept", "replaced": "kept", "config/edited": "kept",
+		"old": "kept", "never": "", "reborn": "", "log": "kept", "renamed": "kept", "through": "kept", "replaced": "kept", "config/edited": "kept",
 	} {
 		content, err := os.ReadFile(filepath.Join(d.root, name))
 		require.NoError(t, err)

@@ -179,3 +179,12 @@ func (n notice) path(directory int32, address uint64) string {
 	folder, _ = filepath.EvalSymlinks(folder)
 	return filepath.Join(folder, name)
 }
+
+// birth is when a file was made, or zero if its file system does not say.
+func birth(path string) int64 {
+	var stat unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_BTIME, &stat) != nil || stat.Mask&unix.STATX_BTIME == 0 {
+		return 0
+	}
+	return stat.Btime.Sec*1e9 + int64(stat.Btime.Nsec)
+}

@@ -12,3 +12,5 @@ const Supported = false
 
 // Start fails on this system.
 func (d *Disk) Start(*exec.Cmd) error { return errors.New("disk faults need Linux, on amd64 or arm64") }
+
+func birth(string) int64 { return 0 }
