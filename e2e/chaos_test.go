@@ -51,6 +51,10 @@ func verdicts(report chaos.Report) map[string]string {
 func TestChaosPassesEveryCheck(t *testing.T) {
 	report := playChaos(t, "--rate", "20", fileWith(t, "short.toml", `steps = [
 		"wait 1s", "partition 0,1 2,3", "wait 1s", "heal", "wait 1s", "kill all", "restart 0,1,2", "wait 1s"]`))
+	requireEveryCheck(t, report)
+}
+
+func requireEveryCheck(t *testing.T, report chaos.Report) {
 	require.Len(t, report.Checks, 14)
 	for name, verdict := range verdicts(report) {
 		if name != chaos.SameAnswer && name != chaos.OwnCheck { // these are for a user's application

@@ -35,9 +35,7 @@ func TestRecoveryFromAHundredKills(t *testing.T) {
 	var file strings.Builder
 	require.NoError(t, chaos.Scenario{Roster: testnet.Roster{Powers: testnet.EqualPowers(4)}, Steps: steps}.Encode(&file))
 	report := playChaos(t, "--rate", "100", "--seed", fmt.Sprint(seed), fileWith(t, "kills.toml", file.String()))
-	for name, verdict := range verdicts(report) {
-		require.Equal(t, "ok", verdict, name)
-	}
+	requireEveryCheck(t, report)
 }
 
 // pump sends each node a transaction of the given size at each interval, until the returned

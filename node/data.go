@@ -16,6 +16,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/database"
+	"github.com/oortbft/oort/internal/genesishash"
 )
 
 // dataFormat is the version of the data directory as a whole. Format 1 is upgraded in place, by the
@@ -156,7 +157,7 @@ func (c *Config) wrongGenesis(genesis *types.GenesisDoc, chainID string) error {
 
 func (m *dataMarker) isFor(genesis *types.GenesisDoc, hash []byte) bool {
 	if m.Format == 1 {
-		hash, _ = firstGenesisHash(genesis) // it encoded for the other hash
+		hash, _ = genesishash.InFormat1(genesis) // it encoded for the other hash
 	}
 	return bytes.Equal(m.GenesisHash, hash)
 }

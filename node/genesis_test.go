@@ -9,6 +9,8 @@ import (
 	"github.com/cometbft/cometbft/crypto/secp256k1"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/internal/genesishash"
 )
 
 const (
@@ -33,7 +35,7 @@ func loadGenesisText(t *testing.T, text string) (*types.GenesisDoc, error) {
 func TestEveryFormOfAGenesisIsOneChain(t *testing.T) {
 	reference, err := types.GenesisDocFromJSON([]byte(cometGenesis))
 	require.NoError(t, err)
-	want, err := genesisHash(reference)
+	want, err := genesishash.Of(reference)
 	require.NoError(t, err)
 	for name, text := range map[string]string{
 		"CometBFT":     cometGenesis,
@@ -46,7 +48,7 @@ func TestEveryFormOfAGenesisIsOneChain(t *testing.T) {
 		genesis, err := loadGenesisText(t, text)
 		require.NoError(t, err, name)
 		require.Contains(t, string(genesis.AppState), "9007199254740993", name)
-		hash, err := genesisHash(genesis)
+		hash, err := genesishash.Of(genesis)
 		require.NoError(t, err)
 		require.Equal(t, want, hash, name)
 	}
@@ -57,7 +59,7 @@ func TestGenesesThatSayDifferentThingsAreDifferentChains(t *testing.T) {
 	for _, state := range []string{`1`, `"1"`, `1.0`, `[1]`, `[[1]]`, `["a","b"]`, `["ab"]`, `["a\"1:b"]`, `{"a":"b"}`, `true`, `"true"`, `[1,2]`, `[12]`} {
 		genesis, _, err := decodeGenesis([]byte(strings.Replace(cometGenesis, "9007199254740993", state, 1)))
 		require.NoError(t, err)
-		hash, err := genesisHash(genesis)
+		hash, err := genesishash.Of(genesis)
 		require.NoError(t, err)
 		require.Empty(t, seen[string(hash)], state)
 		seen[string(hash)] = state

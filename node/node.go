@@ -19,6 +19,7 @@ import (
 	"github.com/cometbft/cometbft/proxy"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/internal/genesishash"
 	"github.com/oortbft/oort/internal/openfiles"
 	"github.com/oortbft/oort/node/internal/logging"
 	"github.com/oortbft/oort/node/internal/metrics"
@@ -101,7 +102,7 @@ func (n *Node) readHome() (warnings []string, err error) {
 	if n.genesis, warnings, err = loadGenesis(n.config.GenesisFile()); err != nil {
 		return nil, err
 	}
-	if n.genesisHash, err = genesisHash(n.genesis); err != nil {
+	if n.genesisHash, err = genesishash.Of(n.genesis); err != nil {
 		return nil, err
 	}
 	n.nodeKey, err = loadNodeKey(&n.config)

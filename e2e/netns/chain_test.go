@@ -150,7 +150,10 @@ func awaitDirectLinks(members ...*member) {
 
 func (m *member) requireNoWarning() {
 	for line := range strings.Lines(m.said()) {
-		require.NotRegexp(m.t, `(?i)\b(warn|error)\b\s`, line)
+		// The first block waits for the slowest process to start, and a node rightly says so.
+		if !strings.Contains(line, `no block yet {"height": 1,`) {
+			require.NotRegexp(m.t, `(?i)\b(warn|error)\b\s`, line)
+		}
 	}
 }
 

@@ -3,7 +3,6 @@
 package netns
 
 import (
-	"crypto/sha256"
 	"fmt"
 	"net"
 	"os"
@@ -12,9 +11,9 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
-	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/stretchr/testify/require"
 
+	"github.com/oortbft/oort/internal/genesishash"
 	"github.com/oortbft/oort/node"
 	"github.com/oortbft/oort/p2p"
 )
@@ -55,13 +54,12 @@ func startStranger(home, address string) error {
 	if err != nil {
 		return err
 	}
-	canonical, err := cmtjson.Marshal(genesis)
+	hash, err := genesishash.Of(genesis)
 	if err != nil {
 		return err
 	}
-	hash := sha256.Sum256(canonical)
 	network, err := p2p.New(p2p.Config{
-		NodeKey: ed25519.GenPrivKey(), ChainID: genesis.ChainID, GenesisHash: hash[:], Peers: []string{address},
+		NodeKey: ed25519.GenPrivKey(), ChainID: genesis.ChainID, GenesisHash: hash, Peers: []string{address},
 		Settings: map[string]string{"acs.early_rounds": fmt.Sprint(config.ACS.EarlyRounds), "acs.sharing": config.ACS.Sharing, "acs.merge": config.ACS.Merge},
 		Info:     p2p.Info{Moniker: fmt.Sprint("stranger ", time.Now().UnixNano())},
 	})

@@ -1,4 +1,5 @@
-package node
+// Package genesishash names a genesis, for the data directory and for peers.
+package genesishash
 
 import (
 	"bytes"
@@ -12,8 +13,8 @@ import (
 	"github.com/cometbft/cometbft/types"
 )
 
-// genesisHash names a genesis by what it says, whatever the file's layout, spacing and escapes.
-func genesisHash(genesis *types.GenesisDoc) ([]byte, error) {
+// Of names a genesis by what it says, whatever the file's layout, spacing and escapes.
+func Of(genesis *types.GenesisDoc) ([]byte, error) {
 	encoded, err := cmtjson.Marshal(genesis)
 	if err != nil {
 		return nil, err
@@ -35,8 +36,8 @@ func genesisHash(genesis *types.GenesisDoc) ([]byte, error) {
 	}
 }
 
-// firstGenesisHash is the one that data format 1 recorded. It tells escapes in app_state apart.
-func firstGenesisHash(genesis *types.GenesisDoc) ([]byte, error) {
+// InFormat1 is the hash that data format 1 recorded. It tells escapes in app_state apart.
+func InFormat1(genesis *types.GenesisDoc) ([]byte, error) {
 	encoded, err := cmtjson.Marshal(genesis)
 	hash := sha256.Sum256(encoded)
 	return hash[:], err
