@@ -35,9 +35,7 @@ type ownPrecommit struct {
 }
 
 func newOwnPrecommit(vote *types.Vote) ownPrecommit {
-	return ownPrecommit{height: vote.Height, round: vote.Round, frame: message.Encode(message.Precommit{
-		Height: vote.Height, Round: vote.Round, Index: int(vote.ValidatorIndex), BlockID: vote.BlockID, Signature: vote.ExtendedCommitSig(),
-	})}
+	return ownPrecommit{height: vote.Height, round: vote.Round, frame: message.Encode(message.PrecommitOf(vote))}
 }
 
 // sign gets the signature that the machine asks for, once the log explains it.

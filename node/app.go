@@ -86,9 +86,10 @@ func (n *Node) appConnector(ctx context.Context) (connect func() (abcicli.Client
 		creator = proxy.NewConnSyncLocalClientCreator(app)
 	case slices.Contains(cometBuiltIns, name):
 		creator = proxy.DefaultClientCreator(name, n.config.ABCI, n.config.DataDir())
-	case checkAppName(name) != nil:
-		return nil, checkAppName(name)
 	default:
+		if err := checkAppName(name); err != nil {
+			return nil, err
+		}
 		made := 0
 		return func() (abcicli.Client, error) {
 			made++

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"strconv"
 
 	sm "github.com/cometbft/cometbft/state"
@@ -14,7 +13,7 @@ import (
 // sharedSettings are those that peers must have in common.
 func (n *Node) sharedSettings() map[string]string {
 	acs := n.config.ACS
-	return map[string]string{"acs.early_rounds": strconv.Itoa(acs.EarlyRounds), "acs.sharing": acs.Sharing, "acs.merge": cmp.Or(acs.Merge, defaultACSConfig().Merge)}
+	return map[string]string{"acs.early_rounds": strconv.Itoa(acs.EarlyRounds), "acs.sharing": acs.Sharing, "acs.merge": acs.Merge}
 }
 
 func (n *Node) newEngine(chain chainAt, followers *followers, pool consensus.Mempool, evidence consensus.EvidencePool) (*consensus.Engine, error) {

@@ -2,6 +2,8 @@ package evidence
 
 import (
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/internal/message"
 )
 
 // An offence is what an item proves. Anybody can make any number of items from one, by changing
@@ -46,12 +48,6 @@ func accused(item types.Evidence) string {
 // trim takes the extensions out of an item's votes. They prove nothing, and can be of any size.
 func trim(item types.Evidence) {
 	if double, ok := item.(*types.DuplicateVoteEvidence); ok {
-		double.VoteA, double.VoteB = bare(double.VoteA), bare(double.VoteB)
+		double.VoteA, double.VoteB = message.WithoutExtension(double.VoteA), message.WithoutExtension(double.VoteB)
 	}
-}
-
-func bare(vote *types.Vote) *types.Vote {
-	vote = vote.Copy()
-	vote.Extension, vote.ExtensionSignature = nil, nil
-	return vote
 }

@@ -14,6 +14,8 @@ import (
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/internal/message"
 )
 
 const (
@@ -156,7 +158,7 @@ func (p *Pool) snapshot() []*held {
 func (p *Pool) ReportConflictingVotes(first, second *types.Vote) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.reported[doubleVoteBy(first)] = [2]*types.Vote{bare(first), bare(second)}
+	p.reported[doubleVoteBy(first)] = [2]*types.Vote{message.WithoutExtension(first), message.WithoutExtension(second)}
 }
 
 // Update follows a block that has been executed.

@@ -21,6 +21,11 @@ type Precommit struct {
 	Signature types.ExtendedCommitSig
 }
 
+// PrecommitOf is a signed precommit as it is sent.
+func PrecommitOf(vote *types.Vote) Precommit {
+	return Precommit{Height: vote.Height, Round: vote.Round, Index: int(vote.ValidatorIndex), BlockID: vote.BlockID, Signature: vote.ExtendedCommitSig()}
+}
+
 func (p Precommit) encode(w *wire.Writer) {
 	w.Byte(kindPrecommit)
 	w.Int64(p.Height)

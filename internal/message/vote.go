@@ -117,3 +117,10 @@ func readStampedSignature(r *wire.Reader) StampedSignature {
 	stamp := time.Unix(r.Int64(lastSecond-firstSecond)+firstSecond, r.Int64(int64(time.Second)-1)).UTC()
 	return StampedSignature{stamp, readOwn(r, types.MaxSignatureSize)}
 }
+
+// WithoutExtension is a vote as evidence holds it: small, and the same whoever makes it.
+func WithoutExtension(vote *types.Vote) *types.Vote {
+	plain := vote.Copy()
+	plain.Extension, plain.ExtensionSignature = nil, nil
+	return plain
+}

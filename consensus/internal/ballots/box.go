@@ -11,6 +11,7 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -124,16 +125,9 @@ func (b *Box) Verify(vote *types.Vote, extended bool) error {
 	}
 	if known != nil && !sameBlock && !b.doubled.Has(index) {
 		b.doubled = b.doubled.With(index)
-		b.DoubleSigned(withoutExtension(known), withoutExtension(vote))
+		b.DoubleSigned(message.WithoutExtension(known), message.WithoutExtension(vote))
 	}
 	return nil
-}
-
-// withoutExtension keeps evidence small, and the same whoever makes it.
-func withoutExtension(vote *types.Vote) *types.Vote {
-	plain := vote.Copy()
-	plain.Extension, plain.ExtensionSignature = nil, nil
-	return plain
 }
 
 // VerifyCommit checks every signature in a decoded commit, and that a quorum are for its block.

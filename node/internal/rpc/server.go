@@ -123,7 +123,8 @@ func (s *Server) Serve(sources Sources) error {
 func (s *Server) ServeStored(sources Sources) error {
 	routes, err := newRoutes(sources, s.logger)
 	if err == nil {
-		s.serve(sources.Config, routes.storedTable(), routes.storedTable(), nil)
+		table := routes.storedTable()
+		s.serve(sources.Config, table, table, nil)
 	}
 	return err
 }

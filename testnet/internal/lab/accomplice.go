@@ -86,7 +86,5 @@ func voteFrame(signed *cmtproto.Vote) ([]byte, error) {
 	if len(vote.Extension) == 0 {
 		vote.ExtensionSignature = nil // a key signs one even where the chain has no extensions
 	}
-	return message.Encode(message.Precommit{
-		Height: vote.Height, Round: vote.Round, Index: int(vote.ValidatorIndex), BlockID: vote.BlockID, Signature: vote.ExtendedCommitSig(),
-	}), nil
+	return message.Encode(message.PrecommitOf(vote)), nil
 }
