@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/internal/ports"
 )
 
 func TestAnApplicationOnAnotherABCIIsNamed(t *testing.T) {
@@ -20,7 +22,7 @@ func TestAnApplicationOnAnotherABCIIsNamed(t *testing.T) {
 		require.NoError(t, err, "%s", output)
 		for _, transport := range []string{"socket", "grpc"} {
 			t.Run(version+" "+transport, func(t *testing.T) {
-				home, address := t.TempDir(), loopback(freePort(t))
+				home, address := t.TempDir(), loopback(ports.For(t))
 				spawn(t, filepath.Join(dir, "abci-cli"), "kvstore", "--abci", transport, "--address", address)
 				oort(t, "init", "--home", home, "--rpc.laddr", loopback(0), "--p2p.laddr", loopback(0), "--abci", transport, "--proxy_app", address)
 				oortFails(t, "speaks the ABCI of "+name, "start", "--home", home)

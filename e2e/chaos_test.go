@@ -14,6 +14,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
 
+	"github.com/oortbft/oort/internal/ports"
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/chaos"
 	"github.com/oortbft/oort/testnet/check"
@@ -106,7 +107,7 @@ func TestCheckerFindsAnApplicationThatIsNotDeterministic(t *testing.T) {
 		if node == 2 {
 			app = fickleApp{kvstore.NewInMemoryApplication()}
 		}
-		addresses = append(addresses, loopback(freePort(t)))
+		addresses = append(addresses, loopback(ports.For(t)))
 		server := abciserver.NewSocketServer(addresses[node], app)
 		require.NoError(t, server.Start())
 		t.Cleanup(func() { _ = server.Stop() })

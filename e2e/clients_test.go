@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/internal/ports"
 )
 
 func withFileLimit(t *testing.T, files int, args ...string) *program {
@@ -16,9 +18,9 @@ func withFileLimit(t *testing.T, files int, args ...string) *program {
 
 func TestClientsCannotTakeTheSignersFiles(t *testing.T) {
 	home := t.TempDir()
-	ports := []int{freePort(t), freePort(t), freePort(t)}
-	oort(t, "init", "--home", home, "--rpc.laddr", loopback(ports[0]), "--p2p.laddr", loopback(0), "--rpc.max_open_connections", "0",
-		"--rpc.pprof_laddr", loopback(ports[1]), "--instrumentation.prometheus", "--instrumentation.prometheus_listen_addr", loopback(ports[2]),
+	open := []int{ports.For(t), ports.For(t), ports.For(t)}
+	oort(t, "init", "--home", home, "--rpc.laddr", loopback(open[0]), "--p2p.laddr", loopback(0), "--rpc.max_open_connections", "0",
+		"--rpc.pprof_laddr", loopback(open[1]), "--instrumentation.prometheus", "--instrumentation.prometheus_listen_addr", loopback(open[2]),
 		"--consensus.create_empty_blocks_interval", "10ms")
 	tooFew := withFileLimit(t, 100, "start", "--home", home)
 	require.Equal(t, 1, tooFew.wait())
@@ -33,7 +35,7 @@ func TestClientsCannotTakeTheSignersFiles(t *testing.T) {
 		})
 	}
 	waitForBlocks(1)
-	for _, port := range ports {
+	for _, port := range open {
 		for range 120 { // within the smallest usual backlog of a listener
 			conn, err := net.Dial("tcp", fmt.Sprint("127.0.0.1:", port))
 			require.NoError(t, err)

@@ -15,6 +15,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/oortbft/oort/internal/ports"
 	"github.com/oortbft/oort/testnet"
 )
 
@@ -48,6 +49,8 @@ type host struct {
 func newHosts(t *testing.T, count int) (hosts []*host) {
 	oortBinary(t)
 	require.NoError(t, os.Chmod(binDir, 0o755))
+	// The manual's ports are fixed, so a reserved one makes the addresses this test's own.
+	own := ports.For(t)
 	for i := range count {
 		dir, err := os.MkdirTemp("", "oort-host-") //nolint:usetesting // another user cannot enter the test's own folder
 		require.NoError(t, err)
@@ -55,7 +58,7 @@ func newHosts(t *testing.T, count int) (hosts []*host) {
 		if os.Getuid() == 0 {
 			require.NoError(t, os.Chown(dir, nobody, nobody))
 		}
-		h := &host{t: t, dir: dir, ip: fmt.Sprintf("127.30.%d.%d", os.Getpid()%250, i+1)}
+		h := &host{t: t, dir: dir, ip: fmt.Sprintf("127.%d.%d.%d", own>>8, own&0xff, i+1)}
 		rpc := h.ip + ":30657"
 		// Both engines read the last variable. It keeps the hosts' RPC ports apart.
 		h.env = []string{"HOME=" + dir, "PATH=" + binDir + ":" + os.Getenv("PATH"), "IP=" + h.ip, "RPC=" + rpc, "CMT_RPC_LADDR=tcp://" + rpc,

@@ -12,21 +12,16 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/oortbft/oort/internal/ports"
 	"github.com/oortbft/oort/testnet"
 )
 
 // occupy listens on a loopback port until the test ends.
-func occupy(t *testing.T) (listener net.Listener, port int) {
+func occupy(t *testing.T) (port int) {
 	listener, err := net.Listen("tcp4", "127.0.0.1:0")
 	require.NoError(t, err)
 	t.Cleanup(func() { listener.Close() })
-	return listener, listener.Addr().(*net.TCPAddr).Port
-}
-
-func freePort(t *testing.T) int {
-	listener, port := occupy(t)
-	require.NoError(t, listener.Close())
-	return port
+	return listener.Addr().(*net.TCPAddr).Port
 }
 
 func loopback(port int) string { return fmt.Sprintf("tcp://127.0.0.1:%d", port) }
@@ -36,7 +31,7 @@ func TestUnmodifiedABCICLI(t *testing.T) {
 		t.Run(transport, func(t *testing.T) {
 			var addresses []string
 			for range 4 {
-				address := loopback(freePort(t))
+				address := loopback(ports.For(t))
 				spawn(t, abciCLI(t), "kvstore", "--abci", transport, "--address", address, "--persist", t.TempDir())
 				addresses = append(addresses, address)
 			}
@@ -57,14 +52,14 @@ func TestBadStartsAreExplained(t *testing.T) {
 	}
 	t.Run("busy port", func(t *testing.T) {
 		_, start := newHome(t)
-		_, port := occupy(t)
+		port := occupy(t)
 		oortFails(t, strconv.Itoa(port), append(start, "--rpc.laddr", loopback(port))...)
 		oortFails(t, strconv.Itoa(port), append(start, "--p2p.laddr", loopback(port))...)
 		oortFails(t, "--base-port", "testnet", "up", "--dir", t.TempDir(), "--base-port", strconv.Itoa(port))
 	})
 	t.Run("unreachable application", func(t *testing.T) {
 		_, start := newHome(t)
-		port := freePort(t)
+		port := ports.For(t)
 		p := spawn(t, oortBinary(t), append(start, "--proxy_app", loopback(port))...)
 		eventually(t, "a word about the application", func(context.Context) bool {
 			return strings.Contains(p.said(), strconv.Itoa(port)) && strings.Contains(p.said(), "application")
@@ -115,12 +110,12 @@ func TestHomesForRealHosts(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "homes")
 	oortFails(t, "named twice", "testnet", "init", "--dir", dir, "a.example", "a.example:26656")
 	oortFails(t, "not a host", "testnet", "init", "--dir", dir, "http://a.example")
-	oort(t, "testnet", "init", "--dir", dir, fmt.Sprint("127.0.0.1:", freePort(t)), fmt.Sprint("localhost:", freePort(t)))
+	oort(t, "testnet", "init", "--dir", dir, fmt.Sprint("127.0.0.1:", ports.For(t)), fmt.Sprint("localhost:", ports.For(t)))
 	oortFails(t, "already holds", "testnet", "init", "--dir", dir, "a.example")
 
 	c := &cluster{t: t}
 	for _, name := range []string{"node0", "node1"} {
-		port := freePort(t)
+		port := ports.For(t)
 		p := spawn(t, oortBinary(t), "start", "--home", filepath.Join(dir, name), "--rpc.laddr", loopback(port))
 		t.Cleanup(func() { t.Log(p.said()) })
 		client, err := testnet.Node{RPC: fmt.Sprint("http://127.0.0.1:", port)}.Client()

@@ -9,7 +9,6 @@ import (
 	"os"
 	"regexp"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -25,6 +24,7 @@ import (
 
 	"github.com/oortbft/oort/app/kv"
 	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/internal/ports"
 	"github.com/oortbft/oort/node/nodetest"
 )
 
@@ -139,20 +139,7 @@ func listen(t *testing.T) net.Listener {
 	return listener
 }
 
-var portsTried atomic.Int32
-
-// freeAddress stays below the ports that the kernel hands out, since it is bound only later.
-func freeAddress(t *testing.T) string {
-	for range 1000 {
-		port := 10000 + (os.Getpid()*37+int(portsTried.Add(1)))%5000
-		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
-			require.NoError(t, listener.Close())
-			return listener.Addr().String()
-		}
-	}
-	t.Fatal("no port is free")
-	return ""
-}
+func freeAddress(t *testing.T) string { return ports.Address(ports.For(t)) }
 
 // socketAddress is short enough for a Unix socket, which a test's own folder may not be.
 func socketAddress(t *testing.T) string {

@@ -3,6 +3,7 @@ package p2p
 import (
 	"fmt"
 	"net"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -19,6 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/ports"
 	"github.com/oortbft/oort/p2p/internal/links"
 )
 
@@ -27,6 +29,8 @@ const (
 	testFrameLimit = 64 << 20
 	patience       = 40 * time.Second
 )
+
+var anyPort = regexp.MustCompile(`(:|p/)0\b`)
 
 func eventually(t *testing.T, what string, condition func() bool) {
 	t.Helper()
@@ -77,6 +81,11 @@ func newNodeIn(t *testing.T, around surroundings, changes ...func(*Config)) *tes
 	}
 	for _, change := range changes {
 		change(&config)
+	}
+	// Peers go on dialling a node that has closed, and some tests start another in its place.
+	config.Listen = slices.Clone(config.Listen)
+	for i, address := range config.Listen {
+		config.Listen[i] = anyPort.ReplaceAllString(address, fmt.Sprint("${1}", ports.For(t)))
 	}
 	var err error
 	node.Network, err = newIn(around, config)

@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
-	"strconv"
+
+	"github.com/oortbft/oort/internal/ports"
 )
 
 // UsualBasePort gives node 0 the ports that CometBFT's tools expect.
@@ -31,7 +32,7 @@ const (
 	spareRanges = (UsualBasePort - firstSpare) / spareWidth
 )
 
-func hostPort(port int) string { return net.JoinHostPort("127.0.0.1", strconv.Itoa(port)) }
+func hostPort(port int) string { return ports.Address(port) }
 
 // claimPorts checks that a range is free and returns the dashboard's listener, whose port keeps
 // other testnets out of the range.
@@ -53,12 +54,10 @@ func claimPorts(l layout) (net.Listener, error) {
 	for node := range size {
 		for _, offset := range offsets {
 			port := base + node*portsPerNode + offset
-			probe, err := net.Listen("tcp4", hostPort(port))
-			if err != nil {
+			if err := ports.Probe(port); err != nil {
 				_ = dashboard.Close()
 				return nil, busy(port, err)
 			}
-			_ = probe.Close()
 		}
 	}
 	return dashboard, nil

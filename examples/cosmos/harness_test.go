@@ -18,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/delayline"
+	"github.com/oortbft/oort/internal/ports"
 )
 
 const (
@@ -32,7 +33,6 @@ type chain struct {
 	t          *testing.T
 	bin        string
 	validators []*validator
-	lastPort   int
 }
 
 type validator struct {
@@ -46,7 +46,7 @@ func newChain(t *testing.T) *chain {
 	bin, err := filepath.Abs("../../bin")
 	require.NoError(t, err)
 	require.FileExists(t, filepath.Join(bin, "chaind"), "run this with make test-cosmos")
-	c, dir := &chain{t: t, bin: bin, lastPort: 15000}, t.TempDir()
+	c, dir := &chain{t: t, bin: bin}, t.TempDir()
 	gentxs := filepath.Join(dir, "gentxs")
 	require.NoError(t, os.Mkdir(gentxs, 0o700))
 	for i := range 4 {
@@ -194,15 +194,4 @@ func (c *chain) waitFor(what string, condition func() bool) {
 	}
 }
 
-// freeAddress stays below the ports that the kernel hands out, since a process binds it only later.
-func (c *chain) freeAddress() string {
-	for range 1000 {
-		c.lastPort++
-		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", c.lastPort)); err == nil {
-			require.NoError(c.t, listener.Close())
-			return listener.Addr().String()
-		}
-	}
-	c.t.Fatal("no port is free")
-	return ""
-}
+func (c *chain) freeAddress() string { return ports.Address(ports.For(c.t)) }

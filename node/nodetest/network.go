@@ -7,6 +7,7 @@ package nodetest
 
 import (
 	"fmt"
+	"io"
 	"path/filepath"
 	"testing"
 	"time"
@@ -21,6 +22,9 @@ const (
 	// waitLimit is generous, for machines that are busy with other tests.
 	waitLimit    = 2 * time.Minute
 	pollInterval = 20 * time.Millisecond
+
+	anyRPCPort  = "tcp://127.0.0.1:0"
+	anyPeerPort = "/ip4/127.0.0.1/tcp/0"
 )
 
 // Config describes a network. The zero value is four equal validators that run kv.
@@ -43,6 +47,8 @@ type Network struct {
 
 	t      testing.TB
 	newApp func(*Node) abci.Application
+	// reserved keeps the ports of every run until the test ends.
+	reserved []io.Closer
 }
 
 // Start makes a network, starts every node, and returns once each has the first block.
@@ -91,9 +97,9 @@ func settings(dir string, index int) *node.Config {
 	name := fmt.Sprint("node", index)
 	config := node.DefaultConfig(filepath.Join(dir, name))
 	config.Moniker = name
-	config.RPC.ListenAddress = "tcp://127.0.0.1:0"
+	config.RPC.ListenAddress = anyRPCPort
 	config.RPC.TimeoutBroadcastTxCommit = waitLimit
-	config.P2P.ListenAddresses = []string{"/ip4/127.0.0.1/tcp/0"}
+	config.P2P.ListenAddresses = []string{anyPeerPort}
 	config.P2P.PEX = false
 	config.Consensus.CreateEmptyBlocksInterval = 50 * time.Millisecond
 	return config
@@ -141,6 +147,9 @@ func (w *Network) stop() {
 		if err := n.end(); err != nil {
 			w.t.Errorf("node %d: %v", n.Index, err)
 		}
+	}
+	for _, lock := range w.reserved {
+		_ = lock.Close()
 	}
 	if w.t.Failed() {
 		for _, n := range w.Nodes {

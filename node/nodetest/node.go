@@ -15,6 +15,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/delayline"
+	"github.com/oortbft/oort/internal/ports"
 	"github.com/oortbft/oort/node"
 )
 
@@ -70,6 +71,7 @@ func (n *Node) Launch() {
 		t.Fatalf("node %d is already running", n.Index)
 	}
 	config := *n.Config
+	n.network.pickPorts(&config)
 	config.P2P.PersistentPeers = slices.Concat(config.P2P.PersistentPeers, n.peerAddresses())
 	if n.network.newApp != nil {
 		n.App = n.network.newApp(n)
@@ -86,6 +88,22 @@ func (n *Node) Launch() {
 	n.run = started
 	n.Client, err = rpchttp.New(made.RPCAddress(), "/websocket")
 	n.check(err)
+}
+
+// pickPorts stands in for the kernel, which would give a stopped node's ports to another test's while
+// peers and clients still call them. Each run has new ones, so that no old route goes round a new Delay.
+func (w *Network) pickPorts(config *node.Config) {
+	port, lock, err := ports.Reserve()
+	if err != nil {
+		return // the kernel has more
+	}
+	w.reserved = append(w.reserved, lock)
+	if slices.Equal(config.P2P.ListenAddresses, []string{anyPeerPort}) {
+		config.P2P.ListenAddresses = []string{fmt.Sprint("/ip4/127.0.0.1/tcp/", port)}
+	}
+	if config.RPC.ListenAddress == anyRPCPort {
+		config.RPC.ListenAddress = "tcp://" + ports.Address(port+1)
+	}
 }
 
 func (n *Node) peerAddresses() (addresses []string) {
