@@ -23,6 +23,8 @@ type Config struct {
 	Random rand.Source
 	// Patient makes primitives announce waits, which the caller must end. Otherwise none waits.
 	Patient bool
+	// Terse shortens every A-Cast, at the price of relying on SHA-256. It is the same for all validators.
+	Terse bool
 }
 
 // A Party is a primitive's place in a run: who it is, and where its messages go. The caller makes
@@ -61,6 +63,9 @@ func (p *Party) Validators() *quorum.Validators { return p.config.Validators }
 
 // Self is this validator's index.
 func (p *Party) Self() int { return p.config.Self }
+
+// Terse is that of the Config.
+func (p *Party) Terse() bool { return p.config.Terse }
 
 // Flush hands over what has been produced since the last call.
 func (p *Party) Flush() Step {

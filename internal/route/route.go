@@ -10,6 +10,7 @@ const (
 	CastReady
 	CastFetch
 	CastValue
+	CastAffirm // a READY for what its sender has echoed
 )
 
 // Gather.
@@ -45,6 +46,30 @@ const (
 	CoinSet
 	CoinReady
 	CoinTerm
+)
+
+// The keyed coin.
+const (
+	KeyedSharing = iota
+	KeyedAttach
+	KeyedGather
+)
+
+// The sharing of keys.
+const (
+	KeyCommitment = iota
+	KeySeed
+	KeyOpening
+	KeyRoom
+)
+
+// The cover gather.
+const (
+	CoverBack = iota
+	CoverConfirm
+	CoverClose
+	CoverAck
+	CoverReport
 )
 
 // Room stands in place of a phase or iteration number, which start at 1, to announce one.

@@ -1,7 +1,7 @@
 // Package acast is Bracha's reliable broadcast, the paper's A-Cast. If an honest validator delivers
 // a value from a sender, all honest validators deliver that value and no other; if the sender is
 // honest, they deliver what it sent. It assumes that the faulty hold less than a third of the power
-// and, only with Config.Digests, that SHA-256 resists collisions.
+// and, only with Config.Digests or a terse party, that SHA-256 resists collisions.
 package acast
 
 import (
@@ -24,7 +24,8 @@ type Config struct {
 	MaxBytes int
 	// Valid, if set, says which values may be broadcast. No other is echoed or delivered.
 	Valid func(sender int, value []byte) bool
-	// Digests makes ECHO and READY carry a hash in place of a value of more than 32 bytes.
+	// Digests makes ECHO and READY carry a hash in place of a value of more than 32 bytes. A terse party
+	// always has them.
 	Digests bool
 	// Gated holds back the ECHO for another validator's value until Vouch.
 	Gated bool
@@ -44,7 +45,8 @@ type cast struct {
 	offer, value    []byte // what the sender sent here, and what was delivered
 	offerDigest     string
 	echoes, readies tally.Tally[string]
-	settled         bool // digest is that of the value to deliver
+	affirmers       quorum.Set // whose READY is for what they echo, though that may not be here yet
+	settled         bool       // digest is that of the value to deliver
 	digest          string
 	asked, answered quorum.Set
 	// patience is for the one from whom the value is awaited, once it is settled and missing.
@@ -54,6 +56,7 @@ type cast struct {
 
 // New returns a group in which nothing has been sent.
 func New(party *protocol.Party, config Config) *Group {
+	config.Digests = config.Digests || party.Terse()
 	return &Group{party: party, config: config, casts: make([]*cast, party.Validators().Len())}
 }
 
@@ -140,15 +143,27 @@ func (g *Group) Handle(from int, message []byte) bool {
 		changed = c.echoes.Add(from, string(body))
 	case route.CastReady:
 		changed = c.readies.Add(from, string(body))
+	case route.CastAffirm:
+		changed, c.affirmers = !c.affirmers.Has(from), c.affirmers.With(from)
 	case route.CastFetch:
 		changed = g.answer(c, from)
 	case route.CastValue:
 		changed = c.settled && !g.delivered.Has(sender) && g.digest(sender, body) == c.digest && g.deliver(c, body)
 	}
 	if changed {
+		c.takeAffirmation(from)
 		g.advance(c)
 	}
 	return changed
+}
+
+// takeAffirmation counts a READY that came without a value, once its sender's ECHO is here too.
+func (c *cast) takeAffirmation(from int) {
+	if c.affirmers.Has(from) && !c.readies.Voters().Has(from) {
+		if digest, ok := c.echoes.Of(from); ok {
+			c.readies.Add(from, digest)
+		}
+	}
 }
 
 func (g *Group) allowed(from, kind, sender int, body []byte) bool {
@@ -160,6 +175,8 @@ func (g *Group) allowed(from, kind, sender int, body []byte) bool {
 		return from != sender && isDigest
 	case route.CastReady:
 		return isDigest
+	case route.CastAffirm:
+		return g.party.Terse() && len(body) == 0
 	case route.CastFetch:
 		return g.config.Digests && len(body) == 0
 	case route.CastValue:
@@ -223,8 +240,13 @@ func (g *Group) advance(c *cast) {
 }
 
 func (g *Group) ready(c *cast, digest string) {
-	c.readies.Add(g.party.Self(), digest)
-	g.send(protocol.Everyone, route.CastReady, c, digest)
+	self := g.party.Self()
+	c.readies.Add(self, digest)
+	if g.party.Terse() && c.echoes.For(digest).Voters.Has(self) {
+		g.send(protocol.Everyone, route.CastAffirm, c, "")
+	} else {
+		g.send(protocol.Everyone, route.CastReady, c, digest)
+	}
 }
 
 func (g *Group) deliver(c *cast, value []byte) bool {

@@ -19,7 +19,6 @@ import (
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/acast"
 	"github.com/oortbft/oort/protocol/caba"
-	"github.com/oortbft/oort/protocol/coin"
 	"github.com/oortbft/oort/protocol/gather"
 	"github.com/oortbft/oort/protocol/quorum"
 )
@@ -79,8 +78,12 @@ type ACS struct {
 
 // New is cheap: the main protocol is built only if it is needed.
 func New(config Config) (*ACS, error) {
+	if config.Validators != nil { // NewParty refuses nil
+		config.Sharing = config.Sharing.For(config.Validators)
+	}
 	party, err := protocol.NewParty(protocol.Config{
-		Validators: config.Validators, Self: config.Self, Session: config.Session, Random: config.random(), Patient: true,
+		Validators: config.Validators, Self: config.Self, Session: config.Session, Random: config.random(),
+		Patient: true, Terse: config.Sharing == Keyed,
 	})
 	if err != nil {
 		return nil, err
@@ -88,12 +91,12 @@ func New(config Config) (*ACS, error) {
 	if config.MaxValueBytes < 0 {
 		return nil, fmt.Errorf("MaxValueBytes is %d: it must not be negative", config.MaxValueBytes)
 	}
-	scheme, err := config.Sharing.scheme(config.Validators)
+	coins, _, err := config.Sharing.coins(config.Validators)
 	if err != nil {
 		return nil, err
 	}
 	agreement, err := caba.NewBinary(party.Sub(route.SubsetAgreement), caba.Config{
-		Instances: config.Validators.Len(), EarlyRounds: config.EarlyRounds, Coins: coin.From(scheme),
+		Instances: config.Validators.Len(), EarlyRounds: config.EarlyRounds, Coins: coins,
 	})
 	if err != nil {
 		return nil, err

@@ -24,6 +24,7 @@ type mode struct {
 var (
 	standard    = mode{3, acs.Hash}
 	mainOnly    = mode{0, acs.Hash}
+	keyed       = mode{0, acs.Keyed}
 	statistical = mode{0, acs.Statistical}
 )
 
@@ -84,6 +85,14 @@ func TestAgreementValidityTermination(t *testing.T) {
 				})
 			})
 		}
+	}
+}
+
+func TestKeyedSharingDecides(t *testing.T) {
+	for _, earlyRounds := range []int{0, 1} {
+		t.Run(fmt.Sprintf("early=%d", earlyRounds), func(t *testing.T) {
+			simtest.Matrix(t, 7, func(t *testing.T, setup sim.Setup) { runAndCheck(t, setup, mode{earlyRounds, acs.Keyed}, quorum.Set{}) })
+		})
 	}
 }
 

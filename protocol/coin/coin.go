@@ -5,6 +5,8 @@
 //
 // It assumes only A-Cast, the given A-VSS, and that the faulty hold less than a third of the power.
 // Step numbers are those of the figure "The multi-valued asynchronous OCC protocol".
+//
+// Keyed gives a cheaper coin with the same interface, for large sets.
 package coin
 
 import (

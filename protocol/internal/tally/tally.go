@@ -56,6 +56,16 @@ func (t *Tally[V]) For(value V) Option[V] {
 	return Option[V]{Value: value}
 }
 
+// Of returns a validator's vote, if it has voted.
+func (t *Tally[V]) Of(voter int) (value V, ok bool) {
+	for i := range t.options {
+		if t.options[i].Voters.Has(voter) {
+			return t.options[i].Value, true
+		}
+	}
+	return value, false
+}
+
 // Leading returns the option with the most power, the earliest among equals.
 func (t *Tally[V]) Leading() Option[V] {
 	var best Option[V]
