@@ -3,6 +3,7 @@ package acast_test
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -21,13 +22,14 @@ func value(sender int, second bool) []byte {
 }
 
 func TestAllDeliverTheSameAndAllThatTheHonestSent(t *testing.T) {
-	for _, digests := range []bool{false, true} {
-		t.Run(fmt.Sprint("digests=", digests), func(t *testing.T) {
+	for _, form := range []string{"whole", "digests", "terse"} {
+		t.Run(form, func(t *testing.T) {
 			simtest.Matrix(t, 16, func(t *testing.T, setup sim.Setup) {
 				senders := setup.Validators.All().Minus(setup.Faulty)
 				honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *acast.Group) {
+					seat.Terse = form == "terse"
 					party := seat.Party()
-					g := acast.New(party, acast.Config{MaxBytes: 100, Digests: digests})
+					g := acast.New(party, acast.Config{MaxBytes: 100, Digests: form == "digests"})
 					return sim.Host(party, g, func() { g.Broadcast(value(seat.Self, seat.Second)) }, func() bool { return senders.SubsetOf(g.Delivered()) }), g
 				})
 				for sender := range simtest.Agreed(t, honest, (*acast.Group).Delivered).Members() {
@@ -139,6 +141,7 @@ func TestFaultsAreNamedAndRepeatsAreNot(t *testing.T) {
 		{simtest.Message([]byte("a"), route.CastSend, 2), protocol.Malformed},
 		{simtest.Message([]byte("ab"), route.CastEcho, 2), protocol.Malformed},
 		{simtest.Message([]byte("a"), route.CastReady, 4), protocol.Malformed},
+		{simtest.Message(nil, route.CastAffirm, 1), protocol.Malformed},
 		{simtest.Message(nil, 9, 1), protocol.Malformed},
 	} {
 		require.False(t, g.Handle(1, c.message))
@@ -148,6 +151,26 @@ func TestFaultsAreNamedAndRepeatsAreNot(t *testing.T) {
 		}
 		require.Equal(t, want, party.Flush())
 	}
+}
+
+func TestATerseReadyIsForWhatItsSenderEchoed(t *testing.T) {
+	party, err := protocol.NewParty(protocol.Config{Validators: quorum.Equal(7), Random: rand.NewPCG(1, 1), Terse: true})
+	require.NoError(t, err)
+	g, affirm := acast.New(party, acast.Config{MaxBytes: 1}), simtest.Message(nil, route.CastAffirm, 6)
+	g.Handle(6, simtest.Message([]byte("x"), route.CastSend, 6))
+	party.Flush()
+	for from := 1; from <= 6; from++ {
+		require.True(t, g.Handle(from, affirm))
+		require.False(t, g.Handle(from, affirm))
+	}
+	require.Zero(t, party.Flush(), "only the sender's has a value yet")
+	for from := 1; from <= 4; from++ {
+		g.Handle(from, simtest.Message([]byte("v"), route.CastEcho, 6))
+		require.Equal(t, from == 4, g.Delivered().Has(6))
+	}
+	ready := protocol.Envelope{To: protocol.Everyone, Data: simtest.Message([]byte("v"), route.CastReady, 6)}
+	require.Equal(t, []protocol.Envelope{ready}, party.Flush().Messages, "it echoed another value, so it names this one")
+	require.Equal(t, []byte("v"), g.Value(6))
 }
 
 func TestAWitnessOfReadiesIsJoinedButOnlyAQuorumDelivers(t *testing.T) {

@@ -96,6 +96,36 @@ func TestKeyedSharingDecides(t *testing.T) {
 	}
 }
 
+func TestAutoRunsThePapersCoinOnlyForAFewEqualValidators(t *testing.T) {
+	for validators, want := range map[*quorum.Validators]acs.Sharing{
+		quorum.Equal(1): acs.Hash, quorum.Equal(16): acs.Hash, simtest.Powers(t, 7, 7, 7, 7): acs.Hash,
+		quorum.Equal(17): acs.Keyed, simtest.Powers(t, 7, 7, 7, 8): acs.Keyed,
+	} {
+		require.Equal(t, want, acs.Auto.For(validators))
+		require.Equal(t, acs.Hash, acs.Hash.For(validators))
+		if validators.Len() < 16 {
+			_, auto := runAndCheck(t, sim.Setup{Validators: validators}, mode{0, acs.Auto}, quorum.Set{})
+			_, named := runAndCheck(t, sim.Setup{Validators: validators}, mode{0, want}, quorum.Set{})
+			require.Equal(t, named, auto)
+		}
+	}
+}
+
+func TestTheMarginOfAPublicChainsSet(t *testing.T) {
+	skewed := func(n int) (powers []int64) {
+		for rank := range int64(n) {
+			powers = append(powers, 1_000_000_000/(rank+2))
+		}
+		return powers
+	}
+	tiny := slices.Repeat([]int64{1}, 100)
+	for _, powers := range [][]int64{skewed(180), append(skewed(80), tiny...), append(skewed(180), tiny...)} {
+		validators := simtest.Powers(t, powers...)
+		t.Logf("%d seats, the last of power %d: %.3f, and under hash %.3f", len(powers), powers[len(powers)-1], acs.Auto.CoinMargin(validators), acs.CoinMargin(validators))
+		require.GreaterOrEqual(t, acs.Auto.CoinMargin(validators), 0.30)
+	}
+}
+
 func TestStatisticalSharingDecides(t *testing.T) {
 	for seed, n := range []int{1, 2, 3, 4, 4, 4, 4, 4, 4, 4, 4, 5, 7} {
 		setup := sim.Setup{

@@ -82,7 +82,7 @@ func TestTheLogOfChangesReplaysToTheSameSteps(t *testing.T) {
 			Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Skew(seed), Repeats: 0.2,
 			Faulty: quorum.SetOf(1), Behaviour: []sim.Behaviour{sim.Equivocating, sim.Erratic}[seed%2],
 		}
-		original := runLogged(t, setup, []mode{standard, mainOnly, {1, acs.Hash}, mainOnly, statistical}[seed%5])[0]
+		original := runLogged(t, setup, []mode{standard, mainOnly, {1, acs.Hash}, keyed, statistical}[seed%5])[0]
 		restored := newACS(t, original.config)
 		for _, c := range original.log {
 			require.Equal(t, c.step, c.do(restored), "seed %d", seed)
@@ -111,7 +111,7 @@ func TestTheEchoWaitsForVouch(t *testing.T) {
 }
 
 func TestAValidatorThatNeverProposesStillOutputs(t *testing.T) {
-	for _, m := range []mode{standard, mainOnly} {
+	for _, m := range []mode{standard, mainOnly, keyed} {
 		honest, _ := simtest.Run(t, sim.Setup{Validators: quorum.Equal(4), Patient: true}, func(seat sim.Seat) (sim.Node, *acs.ACS) {
 			instance, value := newACS(t, configFor(seat, m)), proposal(seat.Self, false)
 			if seat.Self == 2 {
@@ -145,10 +145,15 @@ func TestFloodsOfFarPhasesAndIterationsAreNotKept(t *testing.T) {
 		testFloods(t, standard, 3+2)
 	})
 	t.Run("two of each unbounded stage", func(t *testing.T) { testFloods(t, mainOnly, 1+2+3*(1+2+2)) })
+	t.Run("the same with keyed coins", func(t *testing.T) { testFloods(t, keyed, 1+2+3*(1+2+2)) })
 }
 
 func testFloods(t *testing.T, m mode, room int) {
 	a := newACS(t, acs.Config{Validators: quorum.Equal(4), Sharing: m.sharing, EarlyRounds: m.earlyRounds, MaxValueBytes: 32})
+	inCoin := []int{route.CoinTerm, route.CastSend, 1}
+	if m.sharing == acs.Keyed {
+		inCoin = []int{route.KeyedGather, route.CoverBack, 1}
+	}
 	flood := func(from, to int) (kept int) {
 		offer := func(path ...int) {
 			if _, changed := a.Handle(1, simtest.Message(nil, slices.Concat([]int{route.SubsetAgreement}, path)...)); changed {
@@ -164,7 +169,7 @@ func testFloods(t *testing.T, m mode, room int) {
 				prefix := slices.Concat([]int{route.ConcurrentMain, 1}, part)
 				offer(append(prefix, route.Room, far)...)
 				offer(append(prefix, far, route.IterationInput, route.CastSend, 1)...)
-				offer(append(prefix, far, route.IterationCoin, route.CoinTerm, route.CastSend, 1)...)
+				offer(slices.Concat(prefix, []int{far, route.IterationCoin}, inCoin)...)
 			}
 		}
 		return kept
@@ -194,15 +199,16 @@ func deliverAll(a *acs.ACS) (sent []protocol.Envelope) {
 }
 
 func TestOpeningsAreKeptOnlyForACoinThatIsDealtHere(t *testing.T) {
-	opening := func(coin ...int) []byte {
-		return simtest.Message(make([]byte, 32), slices.Concat([]int{route.SubsetAgreement, route.ConcurrentMain}, coin, []int{route.CoinSharing, route.HashOpenings, 2, 2})...)
-	}
-	election := opening(1, route.PhaseElect)
-	for _, m := range []mode{standard, mainOnly} {
+	paths := map[acs.Sharing][]int{acs.Hash: {route.CoinSharing, route.HashOpenings, 2, 2}, acs.Keyed: {route.KeyedSharing, route.KeyOpening, 2}}
+	for _, m := range []mode{standard, mainOnly, {3, acs.Keyed}, keyed} {
+		opening := func(coin ...int) []byte {
+			return simtest.Message(make([]byte, 32), slices.Concat([]int{route.SubsetAgreement, route.ConcurrentMain}, coin, paths[m.sharing])...)
+		}
+		election := opening(1, route.PhaseElect)
 		a := newACS(t, acs.Config{Validators: quorum.Equal(4), Sharing: m.sharing, EarlyRounds: m.earlyRounds, MaxValueBytes: 32})
 		require.False(t, simtest.Has(a.Handle(1, election)))
 		deliverAll(a)
-		require.Equal(t, m == mainOnly, simtest.Has(a.Handle(1, election)), "the main protocol deals its election at once")
+		require.Equal(t, m.earlyRounds == 0, simtest.Has(a.Handle(1, election)), "the main protocol deals its election at once")
 		require.False(t, simtest.Has(a.Handle(1, opening(2, route.PhaseElect))))
 		require.False(t, simtest.Has(a.Handle(1, opening(1, route.PhaseTruncated, 1, route.IterationCoin))))
 	}
@@ -240,7 +246,7 @@ func TestBadConfigurationsAreRefused(t *testing.T) {
 // into a recorded run, at any point, and checks that the run goes on without a panic or slander.
 func FuzzHandle(f *testing.F) {
 	var runs []*logged
-	for _, m := range []mode{standard, mainOnly, statistical} {
+	for _, m := range []mode{standard, mainOnly, statistical, keyed} {
 		run := runLogged(f, sim.Setup{Validators: quorum.Equal(4), Seed: 1, Scheduler: sim.Skew(1)}, m)[0]
 		for i, message := range run.received {
 			if message.From == 1 && (m != statistical || i%7 == 0) {

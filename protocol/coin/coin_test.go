@@ -17,17 +17,27 @@ import (
 	"github.com/oortbft/oort/protocol/sim"
 )
 
-func toss(t *testing.T, setup sim.Setup, scheme avss.Scheme, domain *big.Int) map[int]*coin.Coin {
-	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *coin.Coin) {
-		party := seat.Party()
-		c := coin.New(party, scheme, domain)
-		return sim.Host(party, c, func() { c.Start(); c.Open() }, func() bool { return simtest.Has(c.Value()) }), c
-	})
+func hostToss(seat sim.Seat, coins coin.Source, domain *big.Int) (sim.Node, coin.Toss) {
+	party := seat.Party()
+	c := coins(party, domain)
+	return sim.Host(party, c, func() { c.Start(); c.Open() }, func() bool { return simtest.Has(c.Value()) }), c
+}
+
+func toss(t *testing.T, setup sim.Setup, coins coin.Source, domain *big.Int) map[int]coin.Toss {
+	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, coin.Toss) { return hostToss(seat, coins, domain) })
 	return honest
 }
 
+// sources makes coins of one kind.
+type sources func(*quorum.Validators) coin.Source
+
+func forBothCoins(t *testing.T, test func(*testing.T, sources)) {
+	t.Run("hash", func(t *testing.T) { test(t, simtest.Coins) })
+	t.Run("keyed", func(t *testing.T) { test(t, coin.Keyed) })
+}
+
 // common returns the value of a toss, if all have the same.
-func common(honest map[int]*coin.Coin) (value *big.Int, ok bool) {
+func common(honest map[int]coin.Toss) (value *big.Int, ok bool) {
 	for _, c := range honest {
 		own := simtest.Value(c.Value())
 		if value != nil && own.Cmp(value) != 0 {
@@ -38,10 +48,12 @@ func common(honest map[int]*coin.Coin) (value *big.Int, ok bool) {
 	return value, true
 }
 
-func TestEveryTossEndsAndMostAreCommon(t *testing.T) {
+func TestEveryTossEndsAndMostAreCommon(t *testing.T) { forBothCoins(t, testEveryToss) }
+
+func testEveryToss(t *testing.T, coins sources) {
 	domain, tosses, agreed := big.NewInt(1000003), 0, 0
 	simtest.Matrix(t, 7, func(t *testing.T, setup sim.Setup) {
-		honest := toss(t, setup, avss.Hash(setup.Validators), domain)
+		honest := toss(t, setup, coins(setup.Validators), domain)
 		for _, c := range honest {
 			require.Negative(t, simtest.Value(c.Value()).Cmp(domain))
 		}
@@ -56,15 +68,17 @@ func TestEveryTossEndsAndMostAreCommon(t *testing.T) {
 }
 
 // A domain of 3·2^k is where reducing a draw modulo the size would be most biased.
-func TestValuesAreUniformInSmallAndExponentialDomains(t *testing.T) {
+func TestValuesAreUniformInSmallAndExponentialDomains(t *testing.T) { forBothCoins(t, testUniformity) }
+
+func testUniformity(t *testing.T, coins sources) {
 	const tosses = 300
 	validators := quorum.Equal(4)
-	scheme := avss.Hash(validators)
+	source := coins(validators)
 	for _, shift := range []uint{0, 300} {
 		var thirds [3]int
 		for seed := range uint64(tosses) {
 			setup := sim.Setup{Validators: validators, Seed: seed, Faulty: quorum.SetOf(0), Behaviour: sim.Silent}
-			value, ok := common(toss(t, setup, scheme, new(big.Int).Lsh(big.NewInt(3), shift)))
+			value, ok := common(toss(t, setup, source, new(big.Int).Lsh(big.NewInt(3), shift)))
 			require.True(t, ok)
 			thirds[new(big.Int).Rsh(value, shift).Int64()]++
 		}
@@ -74,14 +88,16 @@ func TestValuesAreUniformInSmallAndExponentialDomains(t *testing.T) {
 	}
 }
 
-func TestLeadersAreDrawnByPower(t *testing.T) {
+func TestLeadersAreDrawnByPower(t *testing.T) { forBothCoins(t, testLeaders) }
+
+func testLeaders(t *testing.T, coins sources) {
 	const elections = 220
 	validators := simtest.Powers(t, 5, 3, 2, 1)
-	coins, wins := simtest.Coins(validators), make([]int, validators.Len())
+	source, wins := coins(validators), make([]int, validators.Len())
 	for seed := range uint64(elections) {
 		honest, _ := simtest.Run(t, sim.Setup{Validators: validators, Seed: seed}, func(seat sim.Seat) (sim.Node, *coin.Election) {
 			party := seat.Party()
-			e := coin.NewElection(party, coins)
+			e := coin.NewElection(party, source)
 			return sim.Host(party, e, func() { e.Start(); e.Open() }, func() bool { return simtest.Has(e.Leader()) }), e
 		})
 		wins[simtest.Value(honest[0].Leader())]++
@@ -116,7 +132,7 @@ func TestVotesStayClosedUntilOpenAndUntilTheirCandidateIsAccepted(t *testing.T) 
 	setup := sim.Setup{Validators: quorum.Equal(4), Faulty: quorum.SetOf(3), Behaviour: sim.Silent}
 	var opened []avss.ID
 	scheme := watched{avss.Hash(setup.Validators), &opened}
-	toss(t, setup, scheme, big.NewInt(2))
+	toss(t, setup, coin.From(scheme), big.NewInt(2))
 	require.NotEmpty(t, opened)
 	require.False(t, slices.ContainsFunc(opened, func(id avss.ID) bool { return id.Index == 3 }))
 
@@ -132,7 +148,7 @@ func TestVotesStayClosedUntilOpenAndUntilTheirCandidateIsAccepted(t *testing.T) 
 func TestNothingOpensBeforeTheCoreIsFixed(t *testing.T) {
 	var opening int
 	setup := sim.Setup{Validators: quorum.Equal(4), Scheduler: simtest.FirstArrival(&opening, route.CoinSharing, route.HashOpenings)}
-	toss(t, setup, avss.Hash(setup.Validators), big.NewInt(2))
+	toss(t, setup, simtest.Coins(setup.Validators), big.NewInt(2))
 	require.Equal(t, 4*2+1, opening, "the sharing, attaching and both rounds of sets take two delays each")
 }
 
