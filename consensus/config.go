@@ -18,7 +18,8 @@ type Config struct {
 	// EarlyRounds, Sharing and Merge must be the same on every validator. With no early rounds there is
 	// no round 0 either, and the paper's main protocol decides every block.
 	EarlyRounds int
-	Sharing     string
+	// Sharing is an acs.Sharing: "auto" (the default), "hash", "keyed" or "statistical".
+	Sharing string
 	// Merge says when a block joins several proposals: "checked" (the default), "never" or "always".
 	Merge string
 

@@ -11,6 +11,7 @@ import (
 	"github.com/oortbft/oort/consensus/internal/assembly"
 	"github.com/oortbft/oort/consensus/internal/journal"
 	"github.com/oortbft/oort/consensus/internal/pace"
+	"github.com/oortbft/oort/protocol/acs"
 )
 
 // A Core is the engine without its goroutine. Give it events with PeerUp, Receive and PeerDown,
@@ -38,6 +39,7 @@ type Core struct {
 // NewCore prepares a core at the height after parts.State and replays its log. The seeds of its
 // coins come from random, which nobody else may be able to predict.
 func NewCore(config Config, parts Parts, now func() time.Time, random io.Reader) (*Core, error) {
+	config.Sharing = cmp.Or(config.Sharing, string(acs.Auto))
 	config.Merge = cmp.Or(config.Merge, string(assembly.Checked))
 	if rules := []assembly.Rule{assembly.Checked, assembly.Never, assembly.Always}; !slices.Contains(rules, assembly.Rule(config.Merge)) {
 		return nil, fmt.Errorf("%q is no rule for merging: use one of %v", config.Merge, rules)

@@ -19,6 +19,7 @@ func Check(config *Config) (warnings []string, err error) {
 		return nil, err
 	}
 	n := &Node{config: *config, logger: cmtlog.NewNopLogger(), metrics: metrics.Off(), rpc: new(rpc.Server), data: &dataDir{config: config}}
+	n.config.fillEmpty()
 	_, warnings = config.Notes()
 	fromGenesis, err := n.readHome()
 	if warnings = append(warnings, fromGenesis...); err != nil {

@@ -15,12 +15,12 @@ type ConsensusConfig struct {
 // ACSConfig is the [acs] section, which must be the same on every node of a chain.
 type ACSConfig struct {
 	EarlyRounds int    `toml:"early_rounds" doc:"Cheap rounds of agreement before the main protocol. 0 also turns round 0 off. The same on every node."`
-	Sharing     string `toml:"sharing" oneof:"hash statistical" doc:"The secret sharing behind the common coin. The same on every node."`
-	Merge       string `toml:"merge" oneof:"checked never always" doc:"When a block joins several proposals. checked: if PrepareProposal hands the merge back unchanged. The same on every node."`
+	Sharing     string `toml:"sharing" oneof:"auto hash keyed statistical" empty:"auto" doc:"The secret sharing behind the common coin. auto: hash for up to 16 validators of equal power, otherwise keyed. The same on every node."`
+	Merge       string `toml:"merge" oneof:"checked never always" empty:"checked" doc:"When a block joins several proposals. checked: if PrepareProposal hands the merge back unchanged. The same on every node."`
 }
 
 func defaultConsensusConfig() ConsensusConfig { return ConsensusConfig{CreateEmptyBlocks: true} }
 
 func defaultACSConfig() ACSConfig {
-	return ACSConfig{EarlyRounds: 3, Sharing: "hash", Merge: "checked"}
+	return ACSConfig{EarlyRounds: 3, Sharing: "auto", Merge: "checked"}
 }

@@ -98,7 +98,7 @@ func TestSetAndValidateRefuseWhatCannotWork(t *testing.T) {
 		"acs.early_round=1":                "did you mean acs.early_rounds",
 		"acs.early_rounds":                 "section.key=value",
 		"consensus.timeout_propose=1s":     "does not apply to Oort",
-		"acs.sharing=magic":                "acs.sharing must be one of hash, statistical",
+		"acs.sharing=magic":                "acs.sharing must be one of auto, hash, keyed, statistical",
 		"log_level=p2p:loud":               `"loud" is not a level`,
 		"rpc.tls_cert_file=cert.pem":       "set both or neither",
 		"rpc.grpc_laddr=tcp://127.0.0.1:1": "does not serve CometBFT's gRPC",
@@ -112,6 +112,14 @@ func TestSetAndValidateRefuseWhatCannotWork(t *testing.T) {
 		}
 		require.ErrorContains(t, err, cause)
 	}
+}
+
+func TestProgramsThatKnowOfNoMergeRuleAreValid(t *testing.T) {
+	config := DefaultConfig("home")
+	config.ACS = ACSConfig{EarlyRounds: 3, Sharing: "hash"}
+	require.NoError(t, config.Validate())
+	config.fillEmpty()
+	require.Equal(t, ACSConfig{EarlyRounds: 3, Sharing: "hash", Merge: "checked"}, config.ACS)
 }
 
 func TestVariablesOverrideSettings(t *testing.T) {

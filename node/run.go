@@ -77,7 +77,7 @@ func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
 	n.network.Start()
 	n.logger.Info("started", "version", Version, "chain", n.genesis.ChainID, "height", chain.state.LastBlockHeight,
 		"validator", chain.signer.key.Address().String(), "power", powerOf(chain.state.Validators, chain.signer.key.Address()),
-		"coin_margin", fmt.Sprintf("%.3f", coinMargin(chain.state.Validators)),
+		"coin_margin", fmt.Sprintf("%.3f", n.coinMargin(chain.state.Validators)),
 		"rpc", n.RPCAddress(), "p2p", strings.Join(n.P2PAddresses(), ","))
 	if wait := time.Until(n.genesis.GenesisTime); wait > 0 && chain.state.LastBlockHeight == 0 {
 		n.logger.Info("the chain starts at its genesis_time", "until", n.genesis.GenesisTime.Format(time.RFC3339), "wait", wait.Round(time.Second).String())
@@ -94,7 +94,7 @@ func powerOf(validators *types.ValidatorSet, address types.Address) int64 {
 }
 
 // coinMargin is the least share of the power that could learn coins early, or NaN if there is no set.
-func coinMargin(set *types.ValidatorSet) float64 {
+func (n *Node) coinMargin(set *types.ValidatorSet) float64 {
 	var powers []int64
 	if set != nil {
 		for _, validator := range set.Validators {
@@ -105,7 +105,7 @@ func coinMargin(set *types.ValidatorSet) float64 {
 	if err != nil {
 		return math.NaN()
 	}
-	return acs.CoinMargin(validators)
+	return acs.Sharing(n.config.ACS.Sharing).CoinMargin(validators)
 }
 
 // wire builds the engine and what surrounds it.
@@ -148,7 +148,7 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 		n.metrics.WatchPeers(engine.Status)
 		n.metrics.Watch("consensus_coin_margin", "The least share of the power that could learn coins early. A third or more is no loss.", func() float64 {
 			validators, _ := data.states.LoadValidators(engine.Status().Height) // nil is handled
-			return coinMargin(validators)
+			return n.coinMargin(validators)
 		})
 		n.metrics.Watch("txindex_lag_blocks", "Executed blocks that wait to be indexed.", func() float64 { return float64(followers.index.Lag()) })
 	}

@@ -67,6 +67,20 @@ func TestBadSettingsAreRefusedClearlyAndLeaveNothingHeld(t *testing.T) {
 
 const cometPeer = "0123456789abcdef0123456789abcdef01234567@"
 
+// Each block needs both nodes and a keyed coin. Peers whose settings differ refuse each other.
+func TestEmptyACSSettingsAreTheDefaults(t *testing.T) {
+	t.Parallel()
+	settings := []node.ACSConfig{{}, {Sharing: "auto", Merge: "checked"}}
+	network := nodetest.New(t, nodetest.Config{Powers: []int64{2, 3}})
+	for i, n := range network.Nodes {
+		n.Config.ACS = settings[i]
+		_, err := node.Check(n.Config)
+		require.NoError(t, err)
+		n.Start()
+	}
+	network.WaitForHeight(2)
+}
+
 func TestAHomeServesOneNodeOneGenesisAndOneFormat(t *testing.T) {
 	t.Parallel()
 	network := nodetest.Start(t, nodetest.Config{Powers: alone})

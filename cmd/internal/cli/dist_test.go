@@ -63,7 +63,7 @@ func TestOutsideTheCheckout(t *testing.T) {
 		succeeds(t, in(t, module, "go", "mod", "init", "example.com/importer"))
 		succeeds(t, in(t, module, "go", "mod", "edit", "-replace", "github.com/oortbft/oort="+clone))
 		succeeds(t, in(t, module, "go", "mod", "tidy"))
-		require.Equal(t, "hash", succeeds(t, in(t, module, "go", "run", ".")))
+		require.Equal(t, "auto", succeeds(t, in(t, module, "go", "run", ".")))
 	})
 }
 
