@@ -16,10 +16,10 @@ func withFileLimit(t *testing.T, files int, args ...string) *program {
 	return spawn(t, "sh", append([]string{"-c", fmt.Sprintf(`ulimit -n %d && exec "$@"`, files), "sh", oortBinary(t)}, args...)...)
 }
 
-func TestClientsCannotTakeTheSignersFiles(t *testing.T) {
+func TestClientsAndStrangersCannotTakeTheSignersFiles(t *testing.T) {
 	home := t.TempDir()
-	open := []int{ports.For(t), ports.For(t), ports.For(t)}
-	oort(t, "init", "--home", home, "--rpc.laddr", loopback(open[0]), "--p2p.laddr", loopback(0), "--rpc.max_open_connections", "0",
+	forPeers, open := ports.For(t), []int{ports.For(t), ports.For(t), ports.For(t)}
+	oort(t, "init", "--home", home, "--rpc.laddr", loopback(open[0]), "--p2p.laddr", loopback(forPeers), "--rpc.max_open_connections", "0",
 		"--rpc.pprof_laddr", loopback(open[1]), "--instrumentation.prometheus", "--instrumentation.prometheus_listen_addr", loopback(open[2]),
 		"--consensus.create_empty_blocks_interval", "10ms")
 	tooFew := withFileLimit(t, 100, "start", "--home", home)
@@ -43,6 +43,11 @@ func TestClientsCannotTakeTheSignersFiles(t *testing.T) {
 			_, err = fmt.Fprint(conn, "GET /status HTTP/1.1\r\nHost: oort\r\n\r\n")
 			require.NoError(t, err)
 		}
+	}
+	for range 120 {
+		conn, err := net.Dial("tcp", ports.Address(forPeers))
+		require.NoError(t, err)
+		defer conn.Close()
 	}
 	waitForBlocks(30)
 	require.NotContains(t, validator.said(), "too many open files")

@@ -12,6 +12,7 @@ import (
 	madns "github.com/multiformats/go-multiaddr-dns"
 
 	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/openfiles"
 	"github.com/oortbft/oort/p2p/internal/address"
 	"github.com/oortbft/oort/p2p/internal/dial"
 	"github.com/oortbft/oort/p2p/internal/directory"
@@ -62,13 +63,14 @@ type Network struct {
 
 // surroundings are what tests replace.
 type surroundings struct {
-	dns *madns.Resolver
-	now func() time.Time
+	dns     *madns.Resolver
+	now     func() time.Time
+	sockets transport.Sockets
 }
 
 // New checks the configuration and binds the listen addresses. No link is made before Start.
 func New(config Config) (*Network, error) {
-	return newIn(surroundings{dns: madns.DefaultResolver, now: time.Now}, config)
+	return newIn(surroundings{dns: madns.DefaultResolver, now: time.Now, sockets: transport.Sockets(openfiles.ForPeers())}, config)
 }
 
 func newIn(around surroundings, config Config) (*Network, error) {
@@ -78,6 +80,11 @@ func newIn(around surroundings, config Config) (*Network, error) {
 	}
 	if config.Logger == nil {
 		config.Logger = cmtlog.NewNopLogger()
+	}
+	if in, out := around.sockets.Strangers(); in < config.MaxInbound || out < config.MaxOutbound {
+		config.MaxInbound, config.MaxOutbound = min(config.MaxInbound, in), min(config.MaxOutbound, out)
+		config.Logger.Info("The limit on open files allows fewer peers than the settings do",
+			"sockets", int(around.sockets), "inbound", config.MaxInbound, "outbound", config.MaxOutbound)
 	}
 	n := &Network{config: config, log: &peerlog.Log{Logger: config.Logger}, metrics: metrics.New(config.Namespace, config.ChainID)}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
@@ -97,7 +104,8 @@ func newIn(around surroundings, config Config) (*Network, error) {
 func (n *Network) buildLinks(parsed parsedConfig, around surroundings) (err error) {
 	config := n.config
 	n.host, err = transport.New(transport.Config{
-		Key: parsed.key, ID: parsed.id, NetworkKey: config.NetworkKey, MaxInbound: config.MaxInbound, Metrics: config.Metrics,
+		Key: parsed.key, ID: parsed.id, NetworkKey: config.NetworkKey, Metrics: config.Metrics,
+		MaxInbound: config.MaxInbound, Sockets: around.sockets,
 	})
 	if err != nil {
 		return err

@@ -1,5 +1,5 @@
-// Package openfiles shares out the process's limit on open files, so that neither clients nor the
-// databases take the descriptor that the signer needs for each signature.
+// Package openfiles shares out the process's limit on open files, so that neither clients, peers nor
+// the databases take the descriptor that the signer needs for each signature.
 package openfiles
 
 import (
@@ -33,11 +33,15 @@ func Check() error {
 	return nil
 }
 
-// Clients get one quarter of what is spare, and databases another. Peers and compaction use the rest.
+// Clients get one quarter of what is spare, and databases another. Peers get three eighths, and
+// monitors the last. Compaction has room in own.
 func quarter() int { return max(limit()-own, least-own) / 4 }
 
 // ForClients is the most RPC connections.
 func ForClients() int { return quarter() }
+
+// ForPeers is the most sockets for peers, dials and handshakes among them.
+func ForPeers() int { return quarter() * 3 / 2 }
 
 // ForMonitors is the most connections to the metrics, or to the profiler.
 func ForMonitors() int { return min(quarter()/4, 64) }

@@ -52,6 +52,7 @@ type Config struct {
 	// NetworkKey, if set, closes the host to all who lack it. It leaves only TCP.
 	NetworkKey pnet.PSK
 	MaxInbound int
+	Sockets    Sockets
 	// Metrics may be nil.
 	Metrics prometheus.Registerer
 }

@@ -16,8 +16,8 @@ import (
 	"github.com/oortbft/oort/p2p/internal/address"
 )
 
-// Limits on incoming connections. This node's own dials count against none of them, so it can
-// reach the validators however many strangers call.
+// Limits on incoming connections. This node's own dials count against none of them, and Sockets
+// keeps some for those, so it can reach the validators however many strangers call.
 const (
 	maxHandshakes = 512
 	// spareConnections is for validators, and for strangers who are about to be turned away.
@@ -42,10 +42,11 @@ type resources struct {
 
 func newResources(config Config) (*resources, error) {
 	handshakes := rcmgr.ResourceLimits{ConnsInbound: maxHandshakes}
-	connections := rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(max(0, config.MaxInbound) + spareConnections)}
+	inbound, sockets := max(0, config.MaxInbound)+spareConnections, config.Sockets
 	limits := rcmgr.PartialLimitConfig{
-		System: connections, AllowlistedSystem: connections,
-		Transient: handshakes, AllowlistedTransient: handshakes,
+		System:            rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(min(inbound, sockets.callers())), FD: rcmgr.LimitVal(sockets.common())},
+		AllowlistedSystem: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(min(inbound, sockets.allowed()))},
+		Transient:         handshakes, AllowlistedTransient: handshakes,
 		PeerDefault: rcmgr.ResourceLimits{ConnsInbound: connectionsPerPeer, StreamsInbound: streamsPerPeer},
 	}.Build(rcmgr.InfiniteLimits)
 
