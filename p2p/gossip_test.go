@@ -5,11 +5,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pubsubpb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/internal/link"
 )
 
 // awaitGossip gossips until something gets through.
@@ -88,6 +91,18 @@ func TestGossipIsRepairedAfterItsStreamsFail(t *testing.T) {
 	}
 	eventually(t, "gossipsub has lost the peer", func() bool { return len(a.gossip.Present()) == 0 })
 	awaitGossip(a, b, "after")
+}
+
+func TestALinkIsKeptWhileItsSubscriptionWaitsOnANarrowPath(t *testing.T) {
+	t.Parallel()
+	a, b := newNode(t), newNode(t)
+	a.opening = make([]byte, 300_000) // what goes out at once takes longer than gossip's grace
+	p := &path{}
+	p.perByte.Store(int64(time.Second / 32_000))
+	p.lead(a, b)
+	start(a, b)
+	eventually(t, "the frame arrives", func() bool { return len(b.received(link.Bulk)) > 0 || counted(b.metrics.Drops, "gossip") > 0 })
+	require.Zero(t, counted(b.metrics.Drops, "gossip"))
 }
 
 func TestGossipResumesOnEveryNewLink(t *testing.T) {

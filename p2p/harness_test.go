@@ -50,6 +50,8 @@ type testNode struct {
 	gossiped []string
 	forward  bool
 	warnings []string
+	// opening, if set, is sent as each link comes up.
+	opening []byte
 	// stall, if set, blocks Receive until it is closed.
 	stall chan struct{}
 }
@@ -60,11 +62,14 @@ func newNode(t *testing.T, changes ...func(*Config)) *testNode {
 	return newNodeIn(t, surroundings{}, changes...)
 }
 
-// newNodeIn fills in the real clock, and a DNS that knows only localhost.
+// newNodeIn fills in the real clock, plenty of sockets, and a DNS that knows only localhost.
 func newNodeIn(t *testing.T, around surroundings, changes ...func(*Config)) *testNode {
 	t.Helper()
 	if around.now == nil {
 		around.now = time.Now
+	}
+	if around.sockets == 0 {
+		around.sockets = 10_000
 	}
 	if around.dns == nil {
 		around.dns = mockDNS(t, nil)
@@ -216,6 +221,9 @@ func (n *testNode) PeerUp(peer link.Peer) {
 	assert.Nil(n.t, n.up[peer.ID()], "a peer's old link goes down before its new one comes up")
 	n.up[peer.ID()] = peer
 	n.ups[peer.ID()]++
+	if n.opening != nil {
+		peer.Send(link.Bulk, n.opening)
+	}
 }
 
 func (n *testNode) PeerDown(peer link.Peer) {

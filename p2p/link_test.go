@@ -4,10 +4,15 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
+	manet "github.com/multiformats/go-multiaddr/net"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/stretchr/testify/require"
 
@@ -237,6 +242,49 @@ func TestStrangersCannotCrowdAValidatorOut(t *testing.T) {
 	require.Empty(t, node.warned())
 }
 
+func TestCallersLeaveSocketsForTheNodesOwnDials(t *testing.T) {
+	t.Parallel()
+	const sockets, callers = 12, 40
+	node, validator := newNodeIn(t, surroundings{sockets: sockets}), newNode(t)
+	start(node, validator)
+	_, address, err := manet.DialArgs(node.host.Addrs()[0])
+	require.NoError(t, err)
+	var turnedAway atomic.Int32
+	for range callers {
+		conn, err := net.Dial("tcp", address)
+		require.NoError(t, err)
+		defer conn.Close()
+		go func() {
+			_, _ = io.Copy(io.Discard, conn)
+			turnedAway.Add(1)
+		}()
+	}
+	eventually(t, "most are turned away", func() bool { return turnedAway.Load() >= callers-sockets/2 })
+	node.knowsOf(validator)
+	awaitLink(node, validator, 0)
+}
+
+func TestHangingDialsTakeNoMoreThanThePeersSockets(t *testing.T) {
+	t.Parallel()
+	const sockets = 12
+	node := newNodeIn(t, surroundings{sockets: sockets})
+	silent, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer silent.Close()
+	remote, err := manet.FromNetAddr(silent.Addr())
+	require.NoError(t, err)
+	ended := make(chan error, 2*sockets)
+	for range 2 * sockets {
+		go func() {
+			_, err := node.host.Dial(t.Context(), remote, node.host.ID()+"x")
+			ended <- err
+		}()
+	}
+	for range sockets {
+		require.ErrorIs(t, <-ended, network.ErrResourceLimitExceeded)
+	}
+}
+
 func TestARestartedPeerIsLinkedAgain(t *testing.T) {
 	for name, address := range transports {
 		t.Run(name, func(t *testing.T) {
@@ -337,18 +385,11 @@ func TestANarrowPathIsNotTakenForASilentOne(t *testing.T) {
 	a, b := newNode(t), newNode(t)
 	p := join(a, b)
 	start(a, b)
-	// The proxy is in this process, so starving that makes the path truly silent. But not every time.
-	for range 5 {
-		p.perByte.Store(0)
-		peer := awaitLink(a, b, 0)
-		p.perByte.Store(int64(time.Second / 100_000))
-		peer.Send(link.Bulk, make([]byte, 400_000))
-		eventually(t, "the frame arrives, or its link is lost", func() bool { return len(b.received(link.Bulk)) > 0 || a.peer(b) != peer })
-		if len(b.received(link.Bulk)) > 0 {
-			return
-		}
-	}
-	t.Fatal("the link was replaced every time")
+	peer := awaitLink(a, b, 0)
+	p.perByte.Store(int64(time.Second / 100_000))
+	peer.Send(link.Bulk, make([]byte, 400_000))
+	eventually(t, "the frame arrives, or its link is lost", func() bool { return len(b.received(link.Bulk)) > 0 || a.peer(b) != peer })
+	require.Len(t, b.received(link.Bulk), 1)
 }
 
 func TestMetricsIncludeLibp2psOwn(t *testing.T) {

@@ -92,12 +92,17 @@ func (p *path) carry(from, to net.Conn, era int64, stalled func() bool) {
 			}
 		}
 	}()
+	// free is when the wire can take the next packet. Going by it makes up for a sleep that ran over.
+	var free time.Time
 	for next := range packets {
-		time.Sleep(time.Until(next.due))
+		if free.Before(next.due) {
+			free = next.due
+		}
+		free = free.Add(time.Duration(p.perByte.Load() * int64(len(next.data))))
+		time.Sleep(time.Until(free))
 		for stalled() {
 			time.Sleep(time.Millisecond)
 		}
-		time.Sleep(time.Duration(p.perByte.Load() * int64(len(next.data))))
 		if p.era.Load() == era {
 			_, _ = to.Write(next.data)
 		}

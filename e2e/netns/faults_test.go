@@ -99,6 +99,13 @@ func TestValidatorsBehindSentriesHaveTheirProposalsChosen(t *testing.T) {
 		start(nodes...)
 		hidden[0].awaitLink(hidden[1], true)
 		commitOn(nodes...)
+		for _, m := range nodes {
+			m.requireNoWarning()
+		}
+
+		// Now the quorum needs both hidden validators. Until now no block had to wait for the slowest.
+		open[1].kill()
+		commitOn(open[0], hidden[0], hidden[1])
 		for _, validator := range hidden {
 			eventually(t, "its proposal is chosen", func() bool {
 				decision, _ := open[0].client.Decision(t.Context(), open[0].height())
@@ -107,13 +114,6 @@ func TestValidatorsBehindSentriesHaveTheirProposalsChosen(t *testing.T) {
 				})
 			})
 		}
-		for _, m := range nodes {
-			m.requireNoWarning()
-		}
-
-		// Now the quorum needs both hidden validators.
-		open[1].kill()
-		commitOn(open[0], hidden[0], hidden[1])
 		requireOneChain(open[0], hidden[0], hidden[1], sentries[0], sentries[1])
 	})
 }

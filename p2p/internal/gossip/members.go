@@ -35,8 +35,9 @@ var (
 type member struct {
 	link *links.Link
 	rate *rate.Limiter
-	// lastPresent belongs to the goroutine that calls Repair.
-	lastPresent time.Time
+	// lastPresent is by the link's HeardFor, since on a narrow path the peer's subscription waits behind
+	// whatever it sent first. It belongs to the goroutine that calls Repair.
+	lastPresent time.Duration
 }
 
 func (g *Gossip) member(id peer.ID) *member {
@@ -50,7 +51,7 @@ func (g *Gossip) member(id peer.ID) *member {
 func (g *Gossip) serve(l *links.Link) {
 	l.Await(time.Second, func() bool { return !slices.Contains(g.pubsub.ListPeers(""), l.Peer()) })
 	g.mu.Lock()
-	g.members[l.Peer()] = &member{link: l, rate: rate.NewLimiter(messagesPerSecond, messagesPerSecond), lastPresent: time.Now()}
+	g.members[l.Peer()] = &member{link: l, rate: rate.NewLimiter(messagesPerSecond, messagesPerSecond), lastPresent: l.HeardFor()}
 	g.mu.Unlock()
 	l.Share()
 	g.announce(l.Peer())
@@ -79,8 +80,8 @@ func (g *Gossip) Repair() {
 	for id, m := range members {
 		switch {
 		case slices.Contains(present, id) || !m.link.Usable():
-			m.lastPresent = time.Now()
-		case time.Since(m.lastPresent) > grace+2*m.link.SetUpTook():
+			m.lastPresent = m.link.HeardFor()
+		case m.link.HeardFor()-m.lastPresent > grace+2*m.link.SetUpTook():
 			g.metrics.Drops.WithLabelValues("gossip").Inc()
 			m.link.End(errMissing)
 		default:

@@ -134,6 +134,7 @@ func (l *Link) hear(frame []byte) (*farewell, error) {
 	}
 	l.hearing.Hear()
 	if kind == control.Heartbeat {
+		l.heartbeats.Add(1)
 		if r.Bool() {
 			l.lastUnheard.Hear()
 			l.unheardFor.Add(1)

@@ -54,6 +54,7 @@ type Link struct {
 	// and lastUnheard is when the last of them came.
 	unheardFor  atomic.Int32
 	lastUnheard transport.Hearing
+	heartbeats  atomic.Int64
 	clock       peerClock
 	// twin is the instance of another process that has been found to run with the peer's key.
 	twin atomic.Uint64
@@ -99,6 +100,12 @@ func (l *Link) Opened() time.Time { return l.opened }
 
 // SetUpTook is a round trip or two.
 func (l *Link) SetUpTook() time.Duration { return l.setUpTook }
+
+// HeardFor is how much of the peer's time has reached this node, going by its heartbeats. It falls behind
+// the clock when they wait behind other data.
+func (l *Link) HeardFor() time.Duration {
+	return time.Duration(l.heartbeats.Load()) * heartbeatInterval
+}
 
 // Traffic is what the link has carried.
 func (l *Link) Traffic() *metrics.Traffic { return &l.traffic }

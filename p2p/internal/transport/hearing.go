@@ -9,9 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 )
 
-var clockStart = time.Now()
-
-// Hearing is when a connection last delivered anything, on the monotonic clock.
+// Hearing is when a connection last delivered anything, on a clock that runs only while this process does.
 type Hearing struct{ last atomic.Int64 }
 
 // HearingOf returns a connection's own, or a new one where the transport keeps none.
@@ -24,18 +22,16 @@ func HearingOf(conn network.Conn) (h *Hearing) {
 
 // Hear ends a silence.
 func (h *Hearing) Hear() {
-	if now := int64(time.Since(clockStart)); now > h.last.Load() {
+	if now := int64(processClock.now()); now > h.last.Load() {
 		h.last.Store(now)
 	}
 }
 
 // ExpectAfter excuses silence for a while.
-func (h *Hearing) ExpectAfter(wait time.Duration) { h.last.Store(int64(time.Since(clockStart) + wait)) }
+func (h *Hearing) ExpectAfter(wait time.Duration) { h.last.Store(int64(processClock.now() + wait)) }
 
 // Silence is how long nothing has been heard.
-func (h *Hearing) Silence() time.Duration {
-	return time.Since(clockStart) - time.Duration(h.last.Load())
-}
+func (h *Hearing) Silence() time.Duration { return processClock.now() - time.Duration(h.last.Load()) }
 
 // hearingMuxer is yamux with an ear on the connection beneath. On a narrow path a heartbeat can
 // wait behind megabytes of other streams' data, and such a link is busy, not silent. QUIC needs
