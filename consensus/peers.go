@@ -92,6 +92,9 @@ func (s *peers) bodyLinks(h *height) (links []*bodies.Link) {
 type clients struct {
 	mutex  sync.Mutex
 	byPeer map[link.Peer]*catchup.Client
+
+	accounts limits.Accounts
+	seatedAt int64 // the height whose validators the accounts know
 }
 
 func (s *clients) of(peer link.Peer) *catchup.Client {
@@ -101,7 +104,7 @@ func (s *clients) of(peer link.Peer) *catchup.Client {
 		s.byPeer = map[link.Peer]*catchup.Client{}
 	}
 	if s.byPeer[peer] == nil {
-		s.byPeer[peer] = &catchup.Client{Peer: peer, Allowance: &limits.Allowance{}}
+		s.byPeer[peer] = &catchup.Client{Peer: peer, Allowance: s.accounts.Open(peer)}
 	}
 	return s.byPeer[peer]
 }
@@ -109,7 +112,23 @@ func (s *clients) of(peer link.Peer) *catchup.Client {
 func (s *clients) forget(peer link.Peer) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	delete(s.byPeer, peer)
+	if client := s.byPeer[peer]; client != nil {
+		client.Allowance.Close()
+		delete(s.byPeer, peer)
+	}
+}
+
+// seat is for the engine's goroutine.
+func (s *clients) seat(h *height) {
+	if s.seatedAt == h.number {
+		return
+	}
+	addresses := map[string]bool{}
+	for _, validator := range slices.Concat(h.state.Validators.Validators, h.state.NextValidators.Validators) {
+		addresses[string(validator.Address)] = true
+	}
+	s.accounts.SetValidators(addresses)
+	s.seatedAt = h.number
 }
 
 // FrameLimit is the longest frame that a peer may send on a lane.
@@ -137,6 +156,7 @@ func (c *Core) PeerDown(oldLink link.Peer) {
 // place fits a peer to the current height.
 func (c *Core) place(p *peer) {
 	h := c.height
+	c.clients.seat(h)
 	p.index = indexOf(h.state.Validators, p.Validator())
 	p.joinsNext = indexOf(h.state.NextValidators, p.Validator()) != notValidator
 	p.bodies.Validator, p.source.Validator = p.index, p.index != notValidator

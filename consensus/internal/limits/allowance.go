@@ -7,20 +7,18 @@ import (
 	"github.com/oortbft/oort/internal/link"
 )
 
-const (
-	// A peer may waste wasteRate bytes a second, and wasteBurst at once, before it is made to rest.
-	wasteRate  = 4 << 20
-	wasteBurst = 4 * time.Second
-	// frameCost is what handling a frame costs besides its bytes, in bytes.
-	frameCost = 1 << 10
-)
-
-// An Allowance is what one link may cost this node. Any goroutine may use it.
+// An Allowance is what one link may cost this node. Any goroutine may use it. The zero value belongs
+// to no account, and counts no waste.
 type Allowance struct {
-	mutex  sync.Mutex
-	bulk   int
-	paidAt time.Time // when all its waste so far will have been made up for
+	accounts *Accounts
+	account  *account
+
+	mutex sync.Mutex
+	bulk  int
 }
+
+// Close follows the end of the link.
+func (a *Allowance) Close() { a.accounts.close(a.account) }
 
 // Frame is the longest frame that the peer may send on a lane.
 func (a *Allowance) Frame(lane link.Lane) int {
@@ -48,19 +46,17 @@ func (a *Allowance) Reset() {
 
 // Waste counts a frame, received or sent, that brought the chain no further.
 func (a *Allowance) Waste(bytes int, now time.Time) {
-	a.mutex.Lock()
-	defer a.mutex.Unlock()
-	if a.paidAt.Before(now) {
-		a.paidAt = now
+	if a.accounts != nil {
+		a.accounts.waste(a.account, bytes, now)
 	}
-	a.paidAt = a.paidAt.Add(time.Duration(frameCost+bytes) * time.Second / wasteRate)
 }
 
 // Rest is how long the peer's next frame should stay unread.
 func (a *Allowance) Rest(now time.Time) time.Duration {
-	a.mutex.Lock()
-	defer a.mutex.Unlock()
-	return max(a.paidAt.Sub(now), wasteBurst) - wasteBurst
+	if a.accounts == nil {
+		return 0
+	}
+	return a.accounts.rest(a.account, now)
 }
 
 // Send puts a frame on the lane that its length calls for.
