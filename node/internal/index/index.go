@@ -118,9 +118,10 @@ func (x *Index) write(executed feed.Block) error {
 	}
 	block, results := executed.Block, executed.ResultFinalizeBlock
 	events := types.EventDataNewBlockEvents{Height: block.Height, Events: results.Events, NumTxs: int64(len(block.Txs))}
-	batch := txindex.NewBatch(events.NumTxs)
+	batch, all := txindex.NewBatch(events.NumTxs), make([]abci.TxResult, len(block.Txs))
 	for i, tx := range block.Txs {
-		batch.Ops[i] = &abci.TxResult{Height: block.Height, Index: uint32(i), Tx: tx, Result: *results.TxResults[i]}
+		all[i] = abci.TxResult{Height: block.Height, Index: uint32(i), Tx: tx, Result: *results.TxResults[i]}
+		batch.Ops[i] = &all[i]
 	}
 	if x.local != nil {
 		return x.local.write(events, batch)

@@ -37,8 +37,8 @@ func (x txIndex) remove(height int64) error {
 	if err != nil {
 		return errors.Join(err, out.Flush())
 	}
-	for key := range postings.lists {
-		out.Delete([]byte(key))
+	for key := range postings.sorted() {
+		out.Delete(key)
 	}
 	for _, key := range chunks {
 		out.Delete(key)

@@ -2,11 +2,10 @@ package index
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"slices"
-	"strconv"
 
 	dbm "github.com/cometbft/cometbft-db"
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -31,7 +30,6 @@ import (
 const (
 	locatorBytes = 1 + 8 + 4
 	chunkBytes   = 16 << 10
-	postingsMark = "/*"
 )
 
 func locator(height int64, index uint32) []byte {
@@ -45,6 +43,7 @@ func located(locator []byte) (height int64, index uint32) {
 // isLocator cannot mistake a hash, which is longer, or a result, which never starts with a zero.
 func isLocator(data []byte) bool { return len(data) == locatorBytes && data[0] == 0 }
 
+// A txIndex reuses what it has written from, so its database must copy that, as all of database.Open do.
 type txIndex struct {
 	*txkv.TxIndex
 	db dbm.DB
@@ -55,48 +54,71 @@ func newTxIndex(db dbm.DB) txIndex { return txIndex{txkv.NewTxIndex(cometLayout{
 // AddBatch indexes all the transactions of one block.
 func (x txIndex) AddBatch(block *txindex.Batch) error { return x.add(block, false) }
 
-// add looks a hash up only for a failure, unless the block is not the latest.
+// add writes the results first, so that a search never finds a transaction whose result is not there yet.
 func (x txIndex) add(block *txindex.Batch, again bool) error {
 	if len(block.Ops) == 0 {
 		return nil
 	}
-	out := database.Piecemeal{DB: x.db}
-	postings := newPostings(block.Ops[0].Height, len(block.Ops))
+	out, postings := database.Piecemeal{DB: x.db}, newPostings(block.Ops[0].Height, len(block.Ops))
+	hashes := make([]hashAt, len(block.Ops))
 	var chunk wire.Writer
-	var succeeded map[types.TxKey]bool // in this block, whose results cannot be read yet
-	if slices.ContainsFunc(block.Ops, func(result *abci.TxResult) bool { return result.Result.IsErr() }) {
-		succeeded = map[types.TxKey]bool{}
-	}
 	for i, result := range block.Ops {
-		at, hash := locator(result.Height, result.Index), types.Tx(result.Tx).Key()
-		ok := result.Result.IsOK()
-		if (ok || !succeeded[hash]) && ((ok && !again) || !x.outranked(hash[:], result)) {
-			out.Set(hash[:], at)
-		}
-		if ok && succeeded != nil {
-			succeeded[hash] = true
-		}
+		hashes[i] = hashAt{types.Tx(result.Tx).Key(), i}
 		postings.add(result)
-
-		if len(chunk) == 0 {
-			chunk.Int(int(result.Index))
-		}
-		size := result.Size()
-		chunk.Int(size)
-		chunk = append(chunk, make([]byte, size)...)
-		if _, err := result.MarshalToSizedBuffer(chunk); err != nil {
+		if err := appendResult(&chunk, result); err != nil {
 			return errors.Join(err, out.Flush())
 		}
 		if len(chunk) >= chunkBytes || i == len(block.Ops)-1 {
-			out.Set(at, bytes.Clone(chunk))
+			out.Set(locator(result.Height, result.Index), chunk)
 			chunk = chunk[:0]
 		}
 	}
-	// These come last, so that a search never finds a transaction whose result is not there yet.
-	for key, occurrences := range postings.lists {
-		out.Set([]byte(key), *occurrences)
+	x.writeHashes(&out, hashes, block.Ops, again)
+	for key, occurrences := range postings.sorted() {
+		out.Set(key, occurrences)
 	}
 	return errors.Join(out.Flush(), postings.refused)
+}
+
+func appendResult(chunk *wire.Writer, result *abci.TxResult) error {
+	if len(*chunk) == 0 {
+		chunk.Int(int(result.Index))
+	}
+	size := result.Size()
+	chunk.Int(size)
+	*chunk = slices.Grow(*chunk, size)[:len(*chunk)+size]
+	_, err := result.MarshalToSizedBuffer(*chunk)
+	return err
+}
+
+// A hashAt is a transaction's hash and its place in a block.
+type hashAt struct {
+	hash  types.TxKey
+	place int
+}
+
+// writeHashes goes in the order of the keys, in which a database takes them much faster. It looks a
+// hash up only for a failure, unless the block is not the latest.
+func (x txIndex) writeHashes(out *database.Piecemeal, hashes []hashAt, results []*abci.TxResult, again bool) {
+	slices.SortFunc(hashes, func(a, b hashAt) int {
+		if order := cmp.Compare(binary.BigEndian.Uint64(a.hash[:]), binary.BigEndian.Uint64(b.hash[:])); order != 0 {
+			return order
+		}
+		return cmp.Or(bytes.Compare(a.hash[:], b.hash[:]), cmp.Compare(a.place, b.place))
+	})
+	var best *abci.TxResult // among this block's runs of one transaction
+	for i := range hashes {
+		if result := results[hashes[i].place]; best == nil || result.Result.IsOK() || best.Result.IsErr() {
+			best = result
+		}
+		if i+1 < len(hashes) && hashes[i+1].hash == hashes[i].hash {
+			continue
+		}
+		if hash := hashes[i].hash[:]; (best.Result.IsOK() && !again) || !x.outranked(hash, best) {
+			out.Set(hash, locator(best.Height, best.Index))
+		}
+		best = nil
+	}
 }
 
 // outranked says whether a hash is to go on naming another run of its transaction: a success comes
@@ -110,58 +132,4 @@ func (x txIndex) outranked(hash []byte, result *abci.TxResult) bool {
 		return other.Result.IsOK()
 	}
 	return other.Height > result.Height
-}
-
-func isReserved(event abci.Event, attribute abci.EventAttribute) bool {
-	return event.Type == "tx" && (attribute.Key == "hash" || attribute.Key == "height")
-}
-
-// postings are where each attribute's value occurs in one block.
-type postings struct {
-	height  string
-	lists   map[string]*wire.Writer
-	key     []byte
-	refused error
-}
-
-func newPostings(height int64, txs int) *postings {
-	return &postings{height: strconv.FormatInt(height, 10), lists: make(map[string]*wire.Writer, txs)}
-}
-
-// add numbers events from 1, as CometBFT keeps 0 for the height. A search that names several
-// attributes matches those of one event.
-func (p *postings) add(result *abci.TxResult) {
-	p.note("tx", "height", p.height, result.Index, 0)
-	for i, event := range result.Result.Events {
-		for _, attribute := range event.Attributes {
-			switch {
-			case !attribute.Index || event.Type == "" || attribute.Key == "":
-			case isReserved(event, attribute):
-				p.refused = fmt.Errorf("the attribute tx.%s is reserved, and was not indexed: rename it", attribute.Key)
-			default:
-				p.note(event.Type, attribute.Key, attribute.Value, result.Index, i+1)
-			}
-		}
-	}
-}
-
-func (p *postings) note(eventType, key, value string, index uint32, event int) {
-	p.key = p.key[:0]
-	for _, part := range [...]string{eventType, ".", key, "/", value, "/", p.height, postingsMark} {
-		p.key = append(p.key, part...)
-	}
-	list := p.lists[string(p.key)]
-	if list == nil {
-		list = new(wire.Writer)
-		p.lists[string(p.key)] = list
-	}
-	list.Int(int(index))
-	list.Int(event)
-}
-
-// heightOfPostings returns false for any other key.
-func heightOfPostings(key []byte) (int64, bool) {
-	rest, marked := bytes.CutSuffix(key, []byte(postingsMark))
-	height, err := strconv.ParseInt(string(rest[bytes.LastIndexByte(rest, '/')+1:]), 10, 64)
-	return height, marked && err == nil
 }

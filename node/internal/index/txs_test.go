@@ -94,7 +94,9 @@ func TestSearchesAnswerAsCometBFTsIndexDoes(t *testing.T) {
 }
 
 func TestAReservedAttributeIsReportedAndTheRestIndexed(t *testing.T) {
-	index := newTxIndex(dbm.NewMemDB())
+	db := newDB(t)
+	defer db.Close()
+	index := newTxIndex(db)
 	result := &abci.TxResult{Height: 1, Tx: []byte("tx"), Result: abci.ExecTxResult{Events: []abci.Event{
 		{Type: "tx", Attributes: []abci.EventAttribute{{Key: "height", Value: "9", Index: true}}},
 	}}}
