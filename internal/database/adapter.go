@@ -31,6 +31,35 @@ func (a adapter) DeleteSync(key []byte) error     { return a.db.Delete(key, pebb
 func (a adapter) NewBatch() dbm.Batch             { return &batch{a.db.NewBatch()} }
 func (a adapter) Close() error                    { return a.db.Close() }
 
+// A message is one of CometBFT's protocol buffers.
+type message interface {
+	Size() int
+	MarshalToSizedBuffer(buffer []byte) (int, error)
+}
+
+// encodeSync is SetSync for a value of megabytes. It encodes straight into a batch of the right size,
+// where Set would copy the encoding into one of up to twice that.
+func (a adapter) encodeSync(key []byte, value message) error {
+	const framing = 32 // the batch's header, and the entry's kind and lengths
+	size := value.Size()
+	pending := a.db.NewBatch()
+	defer pending.Close()
+	if size > batchBytes { // Pebble keeps smaller buffers for the next batch
+		if err := pending.SetRepr(make([]byte, len(pending.Repr()), framing+len(key)+size)); err != nil {
+			return err
+		}
+	}
+	entry := pending.SetDeferred(len(key), size)
+	copy(entry.Key, key)
+	if _, err := value.MarshalToSizedBuffer(entry.Value); err != nil {
+		return err
+	}
+	if err := entry.Finish(); err != nil {
+		return err
+	}
+	return pending.Commit(pebble.Sync)
+}
+
 func (a adapter) Stats() map[string]string {
 	return map[string]string{"pebble.metrics": a.db.Metrics().String()}
 }

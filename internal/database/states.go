@@ -37,6 +37,9 @@ func (s *stateStore) SaveFinalizeBlockResponse(height int64, results *abci.Respo
 	if s.discardResults {
 		return s.cometStore.SaveFinalizeBlockResponse(height, results)
 	}
+	if db, isPebble := s.db.(adapter); isPebble {
+		return db.encodeSync(resultsKey(height), results)
+	}
 	encoded, err := results.Marshal()
 	if err != nil {
 		return err
