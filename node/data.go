@@ -188,6 +188,14 @@ func (d *dataDir) claimFor(genesis *types.GenesisDoc, hash []byte) error {
 	return writePrivate(d.file(formatFile), append(text, '\n'))
 }
 
+// trim gives each store another height, so that no block waits for them all.
+func (d *dataDir) trim(height int64) (err error) {
+	for i, db := range d.dbs {
+		err = errors.Join(err, database.Trim(db, height+int64(i+1)))
+	}
+	return err
+}
+
 func (d *dataDir) closeStores() (err error) {
 	for _, db := range d.dbs {
 		err = errors.Join(err, db.Close())

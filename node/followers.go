@@ -1,6 +1,7 @@
 package node
 
 import (
+	"errors"
 	"fmt"
 
 	sm "github.com/cometbft/cometbft/state"
@@ -17,12 +18,13 @@ type followers struct {
 	index     *index.Index
 	announcer *rpc.Announcer
 	measure   func(*types.Block)
+	trim      func(height int64) error
 	// resultsAreDiscarded means that a block's results are gone once the next block runs.
 	resultsAreDiscarded bool
 }
 
 func (n *Node) startFollowers(height int64) (f *followers, err error) {
-	f = &followers{resultsAreDiscarded: n.config.Storage.DiscardABCIResponses, measure: n.metrics.CountBlocks()}
+	f = &followers{resultsAreDiscarded: n.config.Storage.DiscardABCIResponses, measure: n.metrics.CountBlocks(), trim: n.data.trim}
 	if f.index, err = n.data.openIndex(n.genesis.ChainID); err != nil {
 		return nil, err
 	}
@@ -61,10 +63,11 @@ func (f *followers) PublishEventNewBlock(block types.EventDataNewBlock) error {
 	f.index.Add(block)
 	f.announcer.Add(block)
 	f.measure(block.Block)
+	var err error
 	if f.resultsAreDiscarded {
-		return f.index.Secure(block.Block.Height)
+		err = f.index.Secure(block.Block.Height)
 	}
-	return nil
+	return errors.Join(err, f.trim(block.Block.Height))
 }
 
 // indexedBeforePruning keeps blocks until an index that is to outlast them can no longer lose them in a crash.

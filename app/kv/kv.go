@@ -189,7 +189,7 @@ func (a *App) commit() error {
 		return err
 	}
 	a.committed, a.draft = a.draft.summary, nil
-	return nil
+	return database.TrimPebble(a.db, a.committed.height)
 }
 
 // clear empties the store, of an unfinished restore too.

@@ -8,6 +8,8 @@ import (
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/state/txindex"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/internal/database"
 )
 
 // ownPrefix starts the keys that CometBFT has no counterpart of. No query can name it.
@@ -69,7 +71,7 @@ func (l *local) write(events types.EventDataNewBlockEvents, txs *txindex.Batch) 
 		}
 	}
 	l.last = max(l.last, events.Height)
-	return errors.Join(l.blocks.Index(events), l.txs.add(txs, again), l.prune(events.Height))
+	return errors.Join(l.blocks.Index(events), l.txs.add(txs, again), l.prune(events.Height), database.Trim(l.db, events.Height))
 }
 
 // forget takes the block out last, since that is how an index knows which heights it holds.
