@@ -5,12 +5,15 @@ import (
 	"encoding/xml"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/cometbft/cometbft/abci/example/kvstore"
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
+
+	"github.com/oortbft/oort/testnet"
 )
 
 func TestBatchesHoldDistinctValidTransactions(t *testing.T) {
@@ -35,6 +38,21 @@ func TestSpreadCountsUnansweredCalls(t *testing.T) {
 		samples = append(samples, sample{took: i, committed: i <= 190})
 	}
 	require.Equal(t, Spread{Calls: 200, Unanswered: 10, P25: 50, Median: 100, P75: 150, P99: 198}, spreadOf(samples))
+}
+
+func TestTheSkewedCaseKeepsAQuorum(t *testing.T) {
+	c := Cases()[slices.IndexFunc(Cases(), func(c Case) bool { return c.skewed })]
+	powers := c.powers()
+	require.NoError(t, testnet.Roster{Powers: powers}.Validate())
+	require.InDelta(t, 33.0/2, float64(powers[0])/float64(powers[31]), 0.001)
+	var total, down int64
+	for _, power := range powers {
+		total += power
+	}
+	for k := range c.down {
+		down += powers[c.victim(k, nil)]
+	}
+	require.InDelta(t, 0.076, float64(down)/float64(total), 0.001)
 }
 
 func TestCometSettings(t *testing.T) {

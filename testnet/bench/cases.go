@@ -4,6 +4,8 @@ package bench
 import (
 	"fmt"
 	"time"
+
+	"github.com/oortbft/oort/testnet"
 )
 
 // A Measure is what a case finds out.
@@ -36,11 +38,13 @@ type Case struct {
 	validators, down int
 	delay, jitter    time.Duration
 	world            bool // the delays are the world layout's, and the last validators are those down
+	skewed           bool // power is in proportion to 1/(rank+2), from rank 0
+	backlog          int  // of a throughput case; zero is whichever does best
 	txSize           int  // zero is usualTxSize
 	noIndex          bool
 	// slowOne and slowProposer delay the links of one validator, or of whichever is due to propose.
-	slowOne, slowProposer time.Duration
-	oortSettings          []string
+	slowOne, slowProposer       time.Duration
+	oortSettings, cometSettings []string
 	// stretch multiplies the time of a case whose blocks are few.
 	stretch int
 	targets []target
@@ -83,12 +87,38 @@ func Cases() []Case {
 		throughput("10-no-index", "index off", pair, Case{validators: 10, noIndex: true}),
 		throughput("4-one-down", "one down", all, Case{validators: 4, down: 1}),
 		throughput("4-4KiB", "4 KiB transactions", pair, Case{validators: 4, txSize: 4096}),
+		// With 5 ms, the gossip loops of 32 CometBFT nodes would leave the cores no time for blocks.
+		throughput("32-three-down", "skewed, three down", pair, Case{
+			validators: 32, down: 3, skewed: true, backlog: 1000, stretch: 4, cometSettings: []string{"consensus.peer_gossip_sleep_duration=100ms"},
+		}),
 
 		{Name: "main-protocol-4", Title: "n=4, no early rounds", Measure: BlockRate, Contenders: alone, validators: 4, oortSettings: noEarlyRounds, targets: []target{blocks(3)}},
 		{Name: "main-protocol-10", Title: "n=10, no early rounds", Measure: BlockRate, Contenders: alone, validators: 10, oortSettings: noEarlyRounds},
 		{Name: "scale-mempool", Title: "n=4, 900 and 9,000 pending", Measure: ByMempool, Contenders: alone, validators: 4, targets: []target{growth(1.5)}},
 		{Name: "scale-chain", Title: "n=4, a chain ten times as long", Measure: ByChain, Contenders: alone, validators: 4, targets: []target{growth(1.5)}},
 	}
+}
+
+func (c Case) powers() []int64 {
+	powers := testnet.EqualPowers(c.validators)
+	if c.skewed {
+		for rank := range powers {
+			powers[rank] = 1_000_000 / int64(rank+2)
+		}
+	}
+	return powers
+}
+
+// victim is the k-th of the validators that are down.
+func (c Case) victim(k int, rotation []int) int {
+	switch {
+	case c.world:
+		return c.validators - 1 - k
+	case c.skewed: // from the middle of each part of the ranking, so that every contender loses the same power
+		return (2*k + 1) * c.validators / (2 * c.down)
+	}
+	// Spread through the rotation, so that CometBFT never waits for two in a row.
+	return rotation[k*c.validators/c.down]
 }
 
 // A target bounds one of Oort's figures or, if it names a peer, the ratio to the peer's.

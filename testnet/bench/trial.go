@@ -67,7 +67,7 @@ func Run(ctx context.Context, c Case, contender string, options Options) Result 
 	t.Duration *= time.Duration(max(c.stretch, 1))
 	t.txSize = cmp.Or(c.txSize, usualTxSize)
 	var err error
-	if c.Measure == Throughput {
+	if t.result.Backlog = c.backlog; c.Measure == Throughput && c.backlog == 0 {
 		err = t.chooseLoad(ctx)
 	}
 	if err == nil {
@@ -121,7 +121,7 @@ func (t *trial) run(ctx context.Context, dir string, measure func(context.Contex
 
 func (t *trial) spec() testnet.Spec {
 	spec := testnet.Spec{
-		Roster: testnet.Roster{Powers: testnet.EqualPowers(t.validators)}, Apps: []string{application}, Seed: t.Seed,
+		Roster: testnet.Roster{Powers: t.powers()}, Apps: []string{application}, Seed: t.Seed,
 		Settings: []string{"rpc.timeout_broadcast_tx_commit=" + commitTimeout.String(), "rpc.max_subscription_clients=900"},
 	}
 	if t.noIndex {
@@ -131,7 +131,7 @@ func (t *trial) spec() testnet.Spec {
 		spec.MaxGas = scaleBlock // the application wants 1 for each transaction
 	}
 	if !isOort(t.contender) {
-		spec.Binary, spec.Settings = t.CometBFT, append(spec.Settings, t.CometSettings...)
+		spec.Binary, spec.Settings = t.CometBFT, slices.Concat(spec.Settings, t.cometSettings, t.CometSettings)
 		spec.Configure = t.configureComet
 		return spec
 	}
@@ -161,17 +161,15 @@ func (t *trial) prepare(ctx context.Context) (err error) {
 	}
 	faults := []string{"delay " + t.delay.String(), "jitter " + t.jitter.String()}
 	t.live = slices.Clone(t.rotation)
-	if t.world {
-		// The rotation follows from random keys, and every contender must get its calls in the same regions.
+	if t.world || t.skewed {
+		// The rotation follows from random keys, and every contender must get its calls at the same nodes.
 		slices.Sort(t.live)
+	}
+	if t.world {
 		faults = []string{"delay world"}
 	}
 	for k := range t.down {
-		// Spread through the rotation, so that CometBFT never waits for two in a row.
-		victim := t.rotation[k*t.validators/t.down]
-		if t.world {
-			victim = t.validators - 1 - k
-		}
+		victim := t.victim(k, t.rotation)
 		faults = append(faults, fmt.Sprint("kill ", victim))
 		t.live = slices.DeleteFunc(t.live, func(node int) bool { return node == victim })
 	}
