@@ -13,7 +13,7 @@ import (
 type adapter struct{ db *pebble.DB }
 
 func openAdapter(path string, bufferBytes int) (dbm.DB, error) {
-	db, err := OpenPebble(path, bufferBytes)
+	db, err := openPebble(path, bufferBytes, unmergedIfMostlyWritten)
 	return adapter{db}, err
 }
 

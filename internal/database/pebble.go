@@ -17,8 +17,19 @@ var log = golog.Logger("store")
 // InMemory is the path of a database that lasts until it is closed.
 const InMemory = ""
 
-// OpenPebble opens or makes a Pebble database, with memory as for Open.
+// Every flush overlaps all that is stored, so merging many at a time saves most of the rewriting. But a
+// read looks into each that is not merged yet.
+const (
+	unmergedIfMostlyRead    = 16
+	unmergedIfMostlyWritten = 32
+)
+
+// OpenPebble opens or makes a Pebble database that is read as much as written, with memory as for Open.
 func OpenPebble(path string, bufferBytes int) (*pebble.DB, error) {
+	return openPebble(path, bufferBytes, unmergedIfMostlyRead)
+}
+
+func openPebble(path string, bufferBytes, unmerged int) (*pebble.DB, error) {
 	// Pebble charges its write buffers, of which there may be two, to the cache.
 	cache := pebble.NewCache(3 * int64(bufferBytes))
 	defer cache.Unref()
@@ -27,25 +38,30 @@ func OpenPebble(path string, bufferBytes int) (*pebble.DB, error) {
 	tables := pebble.NewTableCache(cache, max(1, files/64), files)
 	defer func() { _ = tables.Unref() }() // the database has its own reference
 	// A read or a compaction opens one file of each unmerged flush.
-	unmerged := min(max(files/4, 2), 32)
+	unmerged = min(max(files/8, 1), unmerged)
 	disk := vfs.Default
 	if path == InMemory {
 		disk = vfs.NewMem()
 	}
+	const filter, blockBytes = bloom.FilterPolicy(10), 16 << 10
 	return pebble.Open(path, &pebble.Options{
 		FS: disk,
 		// goleveldb takes the older format for its own, and deletes the data. This one it refuses.
-		FormatMajorVersion: pebble.FormatVersioned,
-		Cache:              cache,
-		TableCache:         tables,
-		MemTableSize:       uint64(bufferBytes),
-		// Every flush overlaps all that is stored, so merging many at a time saves most of the rewriting.
-		L0CompactionThreshold: unmerged,
-		LBaseMaxBytes:         8 * int64(bufferBytes),
+		FormatMajorVersion:    pebble.FormatVersioned,
+		Cache:                 cache,
+		TableCache:            tables,
+		MemTableSize:          uint64(bufferBytes),
+		L0CompactionThreshold: 2 * unmerged, // Pebble merges at half of it
+		LBaseMaxBytes:         int64(unmerged * bufferBytes),
 		// A burst should cost reads some speed, not stop the engine until compaction catches up.
-		L0StopWritesThreshold: max(4*unmerged, 12),
-		Levels:                []pebble.LevelOptions{{FilterPolicy: bloom.FilterPolicy(10), BlockSize: 16 << 10, TargetFileSize: 8 << 20}},
-		Logger:                pebbleLogger{},
+		L0StopWritesThreshold: max(min(4*unmergedIfMostlyWritten, 8*unmerged), 12),
+		Levels: []pebble.LevelOptions{
+			// A merge holds an entry of every file that overlaps another. In small files, a block's results
+			// are apart from the keys that each block writes again, and are merged one at a time.
+			{FilterPolicy: filter, BlockSize: blockBytes, TargetFileSize: int64(bufferBytes) / 4, Compression: pebble.NoCompression},
+			{FilterPolicy: filter, BlockSize: blockBytes, TargetFileSize: 16 << 20},
+		},
+		Logger: pebbleLogger{},
 		EventListener: &pebble.EventListener{
 			BackgroundError: func(err error) { log.Errorw("a database cannot write; is the disk full?", "err", err) },
 		},

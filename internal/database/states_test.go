@@ -1,6 +1,7 @@
 package database
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -34,6 +35,19 @@ func TestTheLastResultsAreFoundWhoeverWroteThem(t *testing.T) {
 	got, err := all[2].LoadFinalizeBlockResponse(5)
 	require.NoError(t, err)
 	require.Equal(t, full, got, "the key is no longer CometBFT's")
+}
+
+func TestResultsOfAnySizeAreStoredWholeInPebble(t *testing.T) {
+	db, err := Open("state", "", dbm.MemDBBackend, 1<<20)
+	require.NoError(t, err)
+	defer db.Close()
+	for height, size := range []int{0, 100, batchBytes + 1, 2 << 20, 100} {
+		want := &abci.ResponseFinalizeBlock{AppHash: []byte("hash"), TxResults: []*abci.ExecTxResult{{Log: strings.Repeat(".", size)}}}
+		require.NoError(t, StateStore(db, false).SaveFinalizeBlockResponse(int64(height), want))
+		got, err := sm.NewStore(db, sm.StoreOptions{}).LoadFinalizeBlockResponse(int64(height))
+		require.NoError(t, err)
+		require.Equal(t, want, got)
+	}
 }
 
 type countingDB struct {
