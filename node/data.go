@@ -19,9 +19,9 @@ import (
 	"github.com/oortbft/oort/internal/genesishash"
 )
 
-// dataFormat is the version of the data directory as a whole. Format 1 is upgraded in place, by the
-// parts that it concerns.
-const dataFormat = 2
+// dataFormat is the version of the data directory as a whole. Earlier ones are upgraded in place, by
+// the parts that they concern. Format 3 compresses the results in the index.
+const dataFormat = 3
 
 // The data directory holds CometBFT's databases, under its names and in its layout, and these.
 const (
@@ -39,7 +39,7 @@ var databaseNames = []string{"blockstore", "state", "evidence", indexDB, records
 // Write buffers, in bytes. Only those that a busy chain fills are large, and they fill slowly when idle.
 const (
 	smallBuffer  = 512 << 10
-	stateBuffer  = 4 << 20
+	stateBuffer  = 2 << 20
 	blocksBuffer = 4 << 20
 	indexBuffer  = 8 << 20
 )
@@ -160,6 +160,19 @@ func (m *dataMarker) isFor(genesis *types.GenesisDoc, hash []byte) bool {
 		hash, _ = genesishash.InFormat1(genesis) // it encoded for the other hash
 	}
 	return bytes.Equal(m.GenesisHash, hash)
+}
+
+// claim is claimFor with the home's genesis.
+func (d *dataDir) claim() error {
+	genesis, _, err := loadGenesis(d.config.GenesisFile())
+	if err != nil {
+		return err
+	}
+	hash, err := genesishash.Of(genesis)
+	if err != nil {
+		return err
+	}
+	return d.claimFor(genesis, hash)
 }
 
 // claimFor ties the directory to one genesis, or refuses a genesis that is not the one it has.

@@ -40,6 +40,9 @@ func Reindex(ctx context.Context, config *Config, from, to int64) (first, last i
 		if first < base || first > last || base == 0 {
 			return fmt.Errorf("the node holds blocks %d to %d: give a range within those", base, state.LastBlockHeight)
 		}
+		if err := data.claim(); err != nil { // an earlier release could not read what this writes
+			return err
+		}
 		index, err := data.openIndex(state.ChainID)
 		if err != nil {
 			return err

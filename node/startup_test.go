@@ -98,8 +98,8 @@ func TestAHomeServesOneNodeOneGenesisAndOneFormat(t *testing.T) {
 	require.ErrorContains(t, refusal(t, n.Config), "is not the genesis that the data")
 	require.NoError(t, network.Genesis.SaveAs(n.Config.GenesisFile()))
 
-	require.NoError(t, os.WriteFile(filepath.Join(n.Config.DataDir(), "oort.json"), []byte(`{"format": 3}`), 0o600))
-	require.ErrorContains(t, refusal(t, n.Config), "has data format 3")
+	require.NoError(t, os.WriteFile(filepath.Join(n.Config.DataDir(), "oort.json"), []byte(`{"format": 4}`), 0o600))
+	require.ErrorContains(t, refusal(t, n.Config), "has data format 4")
 
 	require.NoError(t, node.UnsafeResetAll(n.Config))
 	n.Start()

@@ -11,7 +11,6 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/database"
-	"github.com/oortbft/oort/internal/wire"
 )
 
 // remove takes out the transactions of one block, in either layout. The results say which keys to
@@ -91,16 +90,8 @@ func eachChunk(db dbm.DB, start, end []byte, visit func(key []byte, results []*a
 		if !isLocator(key) {
 			return nil
 		}
-		var results []*abci.TxResult
-		r := wire.NewReader(chunk)
-		for r.Uint(); r.Len() > 0 && r.Err() == nil; {
-			result := new(abci.TxResult)
-			if err := result.Unmarshal(r.Bytes(math.MaxInt)); err != nil {
-				return err
-			}
-			results = append(results, result)
-		}
-		if err := r.Err(); err != nil {
+		results, err := resultsIn(chunk)
+		if err != nil {
 			return err
 		}
 		return visit(key, results)

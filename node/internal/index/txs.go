@@ -14,23 +14,19 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/database"
-	"github.com/oortbft/oort/internal/wire"
 )
 
 // CometBFT's transaction index writes a key for every attribute of every transaction, and each whole
 // result under a random key, where compaction moves it again and again. This one writes:
 //
 //	hash                       a locator: a zero byte, the height and the index
-//	locator of a chunk's last  the chunk's first index, then its results, each with its length
+//	locator of a chunk's last  a chunk of results
 //	type.key/value/height/*    the index and the event's number, for each occurrence in that block
 //
 // CometBFT's own search then runs on a view that shows these in its layout. Entries that CometBFT
 // wrote show through unchanged.
 
-const (
-	locatorBytes = 1 + 8 + 4
-	chunkBytes   = 16 << 10
-)
+const locatorBytes = 1 + 8 + 4
 
 func locator(height int64, index uint32) []byte {
 	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(make([]byte, 1, locatorBytes), uint64(height)), index)
@@ -61,16 +57,15 @@ func (x txIndex) add(block *txindex.Batch, again bool) error {
 	}
 	out, postings := database.Piecemeal{DB: x.db}, newPostings(block.Ops[0].Height, len(block.Ops))
 	hashes := make([]hashAt, len(block.Ops))
-	var chunk wire.Writer
+	var chunk chunkWriter
 	for i, result := range block.Ops {
 		hashes[i] = hashAt{types.Tx(result.Tx).Key(), i}
 		postings.add(result)
-		if err := appendResult(&chunk, result); err != nil {
+		if err := chunk.add(result); err != nil {
 			return errors.Join(err, out.Flush())
 		}
-		if len(chunk) >= chunkBytes || i == len(block.Ops)-1 {
-			out.Set(locator(result.Height, result.Index), chunk)
-			chunk = chunk[:0]
+		if chunk.full() || i == len(block.Ops)-1 {
+			out.Set(locator(result.Height, result.Index), chunk.finish())
 		}
 	}
 	x.writeHashes(&out, hashes, block.Ops, again)
@@ -78,17 +73,6 @@ func (x txIndex) add(block *txindex.Batch, again bool) error {
 		out.Set(key, occurrences)
 	}
 	return errors.Join(out.Flush(), postings.refused)
-}
-
-func appendResult(chunk *wire.Writer, result *abci.TxResult) error {
-	if len(*chunk) == 0 {
-		chunk.Int(int(result.Index))
-	}
-	size := result.Size()
-	chunk.Int(size)
-	*chunk = slices.Grow(*chunk, size)[:len(*chunk)+size]
-	_, err := result.MarshalToSizedBuffer(*chunk)
-	return err
 }
 
 // A hashAt is a transaction's hash and its place in a block.

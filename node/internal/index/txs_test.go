@@ -108,6 +108,35 @@ func TestAReservedAttributeIsReportedAndTheRestIndexed(t *testing.T) {
 	}
 }
 
+func TestAChunkOfAnEarlierDataFormatIsReadAndRemoved(t *testing.T) {
+	db := newDB(t)
+	defer db.Close()
+	want := &abci.TxResult{Height: 7, Tx: []byte("tx")}
+	var chunk chunkWriter
+	require.NoError(t, chunk.add(want))
+	require.NoError(t, db.Set(locator(7, 0), chunk.plain))
+	require.NoError(t, db.Set(types.Tx(want.Tx).Hash(), locator(7, 0)))
+	got, err := newTxIndex(db).Get(types.Tx(want.Tx).Hash())
+	require.NoError(t, err)
+	require.Equal(t, want, got)
+	require.NoError(t, newTxIndex(db).remove(7))
+	require.Empty(t, keysOf(t, db))
+}
+
+func TestAHashNamesTheBestRunInItsBlock(t *testing.T) {
+	for codes, best := range map[[3]uint32]uint32{{0, 0, 0}: 2, {1, 0, 1}: 1, {0, 1, 1}: 0, {1, 1, 1}: 2} {
+		db, block := newDB(t), &txindex.Batch{}
+		for i, code := range codes {
+			block.Ops = append(block.Ops, &abci.TxResult{Height: 1, Index: uint32(i), Tx: []byte("tx"), Result: abci.ExecTxResult{Code: code}})
+		}
+		require.NoError(t, newTxIndex(db).AddBatch(block))
+		got, err := newTxIndex(db).Get(types.Tx("tx").Hash())
+		require.NoError(t, err)
+		require.Equal(t, best, got.Index, codes)
+		require.NoError(t, db.Close())
+	}
+}
+
 func FuzzResultIn(f *testing.F) {
 	f.Add([]byte{4, 1, 'a', 2, 'b', 'c'}, 5)
 	f.Fuzz(func(t *testing.T, chunk []byte, index int) {

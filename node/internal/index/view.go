@@ -29,18 +29,14 @@ func (v cometLayout) Get(key []byte) ([]byte, error) {
 	defer chunks.Close()
 	for ; chunks.Valid(); chunks.Next() {
 		if isLocator(chunks.Key()) {
-			return resultIn(chunks.Value(), int(index))
+			chunk, err := unpack(chunks.Value())
+			if err != nil {
+				return nil, err
+			}
+			return resultIn(chunk, int(index))
 		}
 	}
 	return nil, chunks.Error()
-}
-
-func resultIn(chunk []byte, index int) (result []byte, err error) {
-	r := wire.NewReader(chunk)
-	for at := r.Int(math.MaxInt32); at <= index && r.Err() == nil; at++ {
-		result = r.Bytes(math.MaxInt)
-	}
-	return result, r.Err()
 }
 
 func (v cometLayout) Iterator(start, end []byte) (dbm.Iterator, error) {
