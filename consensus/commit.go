@@ -111,11 +111,11 @@ func (v *voter) conclude(block *assembly.Block, decision *Decision) pace.Ranking
 		if decided == nil {
 			decided = v.quick.votedBy(h.self, prevoters)
 		}
-		if decided == nil {
+		if v.quick.learn(r); decided == nil || !decided.known {
 			return nil
 		}
-		chosen = v.proposalsOf(decided)
-		h.pace.Succeeded(decided.members, prevoters, v.quick.dissent(decided), v.now())
+		chosen = decided.proposals(r.store)
+		h.pace.Succeeded(decided.Members, prevoters, v.quick.dissent(decided), v.now())
 	case !hasAgreed:
 		return nil
 	case agreed.EarlyRound > 0:

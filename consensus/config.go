@@ -10,6 +10,7 @@ import (
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/internal/signatures"
 	"github.com/oortbft/oort/internal/wal"
 )
 
@@ -31,6 +32,10 @@ type Config struct {
 	MinBlockInterval time.Duration
 	// SkipMinBlockInterval ends that time once every validator's precommit is in.
 	SkipMinBlockInterval bool
+
+	// SpareBytes is what a validator may send with a proposal, to all peers together, to spare them from asking
+	// for what they probably hold. Zero means 128 KiB.
+	SpareBytes int
 
 	// HaltHeight is the last height to commit. The node signs nothing beyond it, and goes on serving
 	// its peers. Zero means none.
@@ -61,7 +66,8 @@ type Parts struct {
 	// engine finds out by being refused.
 	SignedHeight int64
 
-	// Events, ExecutorMetrics and each of the Hooks may be nil.
+	// Events, Verifier, ExecutorMetrics and each of the Hooks may be nil.
+	Verifier        signatures.Verifier
 	ExecutorMetrics *sm.Metrics
 	Hooks           Hooks
 }
@@ -79,7 +85,8 @@ type Hooks struct {
 }
 
 // Mempool is CometBFT's interface with what proposals by hash need. TxsAvailable must have room
-// for one signal, and get one after every admission.
+// for one signal, and get one after every admission. One that also has the Arrivals method of Oort's own
+// spares a large network most of the bytes of its proposals.
 type Mempool interface {
 	mempool.Mempool
 	// Pending says whether there may be something to propose. It waits for a running Update.

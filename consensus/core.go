@@ -11,6 +11,7 @@ import (
 	"github.com/oortbft/oort/consensus/internal/assembly"
 	"github.com/oortbft/oort/consensus/internal/journal"
 	"github.com/oortbft/oort/consensus/internal/pace"
+	"github.com/oortbft/oort/internal/signatures"
 	"github.com/oortbft/oort/protocol/acs"
 )
 
@@ -29,6 +30,7 @@ type Core struct {
 	// voter is nil on a node that only follows: it is no validator, is halted, or has lost its log.
 	voter *voter
 
+	arrivals []arrival
 	peers    peers
 	clients  clients
 	catchUp  catchUp
@@ -43,6 +45,9 @@ func NewCore(config Config, parts Parts, now func() time.Time, random io.Reader)
 	config.Merge = cmp.Or(config.Merge, string(assembly.Checked))
 	if rules := []assembly.Rule{assembly.Checked, assembly.Never, assembly.Always}; !slices.Contains(rules, assembly.Rule(config.Merge)) {
 		return nil, fmt.Errorf("%q is no rule for merging: use one of %v", config.Merge, rules)
+	}
+	if parts.Verifier == nil {
+		parts.Verifier = signatures.Verify
 	}
 	key, err := parts.Signer.GetPubKey()
 	if err != nil {
@@ -83,6 +88,7 @@ func (c *Core) Close() { c.journal.Close() }
 func (c *Core) Advance() (wake time.Time, err error) {
 	c.wake = time.Time{}
 	for _, step := range [...]func(){
+		c.takeArrivals,
 		c.announceEntry, // before anything is signed
 		c.serveBodies,   // before a commit drops them
 		c.takePart,

@@ -33,6 +33,8 @@ func (v *voter) receive(from int, item message.Item) (news bool, err error) {
 		return v.machine.Handle(from, v.round.number, slices.Clone(item)), nil
 	case message.Proposal:
 		return v.receiveProposal(from, item), nil
+	case message.Sketch:
+		return v.receiveSketch(from, item), nil
 	case message.Vector:
 		return v.receiveVector(from, item), nil
 	case message.Prevote:
@@ -47,23 +49,40 @@ func (v *voter) receive(from int, item message.Item) (news bool, err error) {
 }
 
 func (v *voter) receiveProposal(from int, proposal message.Proposal) bool {
-	h, r := v.h, v.round
+	h := v.h
 	if len(proposal.Manifest) > h.limits.Manifest.MaxBytes() {
 		v.accuse(h.number, h.addressOf(from), faultBadProposal, errors.New("its manifest is too long"))
 		return false
 	}
 	hash := sha256.Sum256(proposal.Manifest)
-	if first := r.sent[from]; first != nil {
-		if first.Hash != hash {
-			v.accuse(h.number, h.addressOf(from), faultTwoProposals, nil)
-		}
+	if v.hasProposed(from, hash) {
 		return false
 	}
-	v.noteProposal(from, r.store.Offer(hash, proposal))
-	return r.sent[from].Invalid == nil
+	offered := v.round.store.Offer(hash, proposal)
+	return v.noteProposal(from, offered, offered.Manifest)
 }
 
-func (v *voter) noteProposal(from int, proposal *bodies.Proposal) {
+func (v *voter) receiveSketch(from int, sketch message.Sketch) bool {
+	if v.hasProposed(from, sketch.Hash) {
+		return false
+	}
+	offered, outline, err := v.round.store.OfferSketch(from, sketch)
+	if err != nil {
+		offered = &bodies.Proposal{Hash: sketch.Hash, Invalid: err} // not the store's: another may have sent that hash in earnest
+	}
+	return v.noteProposal(from, offered, outline)
+}
+
+func (v *voter) hasProposed(from int, hash message.Hash) bool {
+	first := v.round.sent[from]
+	if first != nil && first.Hash != hash {
+		v.accuse(v.h.number, v.h.addressOf(from), faultTwoProposals, nil)
+	}
+	return first != nil
+}
+
+// noteProposal needs an outline, which lacks the commit and the transactions, unless the proposal is invalid.
+func (v *voter) noteProposal(from int, proposal *bodies.Proposal, outline *message.Manifest) (valid bool) {
 	h := v.h
 	v.round.sent[from] = proposal
 	h.start(v.now())
@@ -71,8 +90,9 @@ func (v *voter) noteProposal(from int, proposal *bodies.Proposal) {
 		v.accuse(h.number, h.addressOf(from), faultBadProposal, proposal.Invalid)
 	} else if v.round.number == 0 {
 		h.pace.Hear(from, v.now())
-		h.pace.Stated(from, proposal.Manifest.Ranking)
+		h.pace.Stated(from, outline.Ranking)
 	}
+	return proposal.Invalid == nil
 }
 
 func (v *voter) prevoteOf(voter, round int, id types.BlockID, signed message.StampedSignature) *types.Vote {

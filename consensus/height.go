@@ -107,7 +107,7 @@ func newBox(e *env, state sm.State, number int64, set *types.ValidatorSet) (*bal
 	validators, err := quorum.NewValidators(powers)
 	return ballots.NewBox(ballots.Config{
 		ChainID: state.ChainID, Height: number, Set: set, Validators: validators,
-		Extensions: state.ConsensusParams.ABCI.VoteExtensionsEnabled(number),
+		Extensions: state.ConsensusParams.ABCI.VoteExtensionsEnabled(number), Verifier: e.Verifier,
 		DoubleSigned: func(first, second *types.Vote) {
 			e.Evidence.ReportConflictingVotes(first, second)
 			e.accuse(number, first.ValidatorAddress, faultDoubleSign, nil)
@@ -199,6 +199,10 @@ func (c *Core) enter(state sm.State, last *lastBlock) {
 	}
 	for _, p := range c.peers.all {
 		c.catchUpWith(p)
+	}
+	c.takeArrivals()
+	for _, p := range c.peers.all {
+		c.tellVoter(p)
 	}
 	c.wakeAt(h.entered)
 }

@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/oortbft/oort/consensus/internal/limits"
@@ -18,6 +19,9 @@ type outbox struct {
 	letters []*letter
 	// needsSync says that a letter rests on what the log has not made durable.
 	needsSync bool
+	// The last letters to be packed, and their frames: most peers are due the same.
+	packed []*letter
+	frames [][]byte
 }
 
 type letter struct {
@@ -25,10 +29,14 @@ type letter struct {
 	item  message.Item
 	size  int
 	frame []byte // a large item's own frame, shared by all links
+	// tailor may be nil. It returns what a peer is to get in place of the item, if anything. That must fit the size.
+	tailor func(*peer) message.Item
 }
 
-func (o *outbox) add(to int, item message.Item) {
-	o.letters = append(o.letters, &letter{to: to, item: item, size: item.Size() + message.BatchOverhead})
+func (o *outbox) add(to int, item message.Item) *letter {
+	l := &letter{to: to, item: item, size: item.Size() + message.BatchOverhead}
+	o.letters = append(o.letters, l)
+	return l
 }
 
 // told is what one link has been sent.
@@ -147,12 +155,26 @@ func (p *peer) sendLetters(h *height, r *round) {
 			state.held = append(state.held, l)
 		}
 	}
-	state.next = len(r.outbox.letters)
-	p.pack(message.Batch{Height: h.number, Session: h.session(), Round: int32(r.number)}, due)
+	if state.next = len(r.outbox.letters); len(due) == 0 {
+		return
+	}
+	for i, l := range due {
+		if l.tailor != nil {
+			if item := l.tailor(p); item != nil {
+				due[i] = &letter{item: item, size: l.size}
+			}
+		}
+	}
+	if o := &r.outbox; !slices.Equal(due, o.packed) {
+		o.packed, o.frames = due, pack(message.Batch{Height: h.number, Session: h.session(), Round: int32(r.number)}, due)
+	}
+	for _, frame := range r.outbox.frames {
+		limits.Send(p, frame)
+	}
 }
 
-// pack sends small letters together, and each large one in a frame of its own.
-func (p *peer) pack(batch message.Batch, letters []*letter) {
+// pack puts small letters together, and each large one in a frame of its own.
+func pack(batch message.Batch, letters []*letter) (frames [][]byte) {
 	encode := func(items ...message.Item) []byte {
 		batch.Items = items
 		return message.Encode(batch)
@@ -164,16 +186,16 @@ func (p *peer) pack(batch message.Batch, letters []*letter) {
 			if l.frame == nil {
 				l.frame = encode(l.item)
 			}
-			limits.Send(p, l.frame)
+			frames = append(frames, l.frame)
 			continue
 		}
 		if size+l.size > limits.VotesFrame || len(items) == message.MaxBatchItems {
-			limits.Send(p, encode(items...))
-			items, size = nil, 0
+			frames, items, size = append(frames, encode(items...)), nil, 0
 		}
 		items, size = append(items, l.item), size+l.size
 	}
 	if len(items) > 0 {
-		limits.Send(p, encode(items...))
+		frames = append(frames, encode(items...))
 	}
+	return frames
 }

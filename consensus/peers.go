@@ -149,6 +149,7 @@ func (c *Core) PeerUp(newLink link.Peer) {
 
 // PeerDown forgets a link.
 func (c *Core) PeerDown(oldLink link.Peer) {
+	c.takeArrivals()
 	c.peers.all = slices.DeleteFunc(c.peers.all, func(p *peer) bool { return p.Peer == oldLink })
 	c.clients.forget(oldLink)
 }

@@ -10,19 +10,13 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/consensus/internal/journal"
-	"github.com/oortbft/oort/consensus/internal/limits"
 	"github.com/oortbft/oort/internal/message"
-	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/protocol/rounds"
 )
 
-const (
-	// idleInterval is the time between an idle chain's blocks, unless configured.
-	idleInterval = time.Second
-	// freshBodyBytes bounds the bodies sent with a proposal although gossip is carrying them too.
-	freshBodyBytes = 32 << 10
-)
+// idleInterval is the time between an idle chain's blocks, unless configured.
+const idleInterval = time.Second
 
 // propose makes this validator's proposal for the round, once that is due.
 func (v *voter) propose() bool {
@@ -163,30 +157,6 @@ func (v *voter) prepare() (message.Manifest, error) {
 	}
 	manifest.Alters, manifest.Awaited = v.app.alters(h), v.app.demand.awaited(v.Mempool, manifest.Txs)
 	return manifest, nil
-}
-
-// sendProposal sends this validator's manifest, with the bodies that peers are unlikely to have.
-func (v *voter) sendProposal(manifest []byte) {
-	r := v.round
-	proposal := message.Proposal{Manifest: manifest}
-	own := r.store.Offer(sha256.Sum256(manifest), proposal)
-	if v.noteProposal(v.h.self, own); own.Invalid != nil {
-		return
-	}
-	freshRoom, room := freshBodyBytes, limits.Answer
-	for _, ref := range own.Manifest.Txs {
-		_, _, spread, gossiped := v.Mempool.Lookup(ref.Hash)
-		body := r.store.Body(ref.Hash) // a restart may have lost it
-		if spread || len(body) != ref.Size || ref.Size > room || (gossiped && ref.Size > freshRoom) || len(proposal.Bodies) == message.MaxWantedBodies {
-			continue
-		}
-		if room -= ref.Size; gossiped {
-			freshRoom -= ref.Size
-		}
-		proposal.Bodies = append(proposal.Bodies, body)
-	}
-	r.outbox.add(protocol.Everyone, proposal)
-	r.outbox.needsSync = true
 }
 
 // awaitedTxs are the transactions that the round's proposals were made for.

@@ -1,9 +1,6 @@
 package consensus
 
 import (
-	"slices"
-
-	"github.com/oortbft/oort/consensus/internal/bodies"
 	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/quorum"
@@ -11,45 +8,6 @@ import (
 )
 
 // Round 0 commits if a quorum's vectors give one block. All in this file only makes that likely.
-
-// A quickRound holds the votes of round 0.
-type quickRound struct {
-	vectors  []*vector // each distinct one
-	voters   quorum.Set
-	prevoted map[rounds.Name]quorum.Set
-}
-
-// A vector names a manifest for each of its members.
-type vector struct {
-	members   quorum.Set
-	hashes    []message.Hash // by validator
-	voters    quorum.Set
-	assembled bool
-}
-
-// differences are the members of this vector for which another has no manifest, or another.
-func (x *vector) differences(other *vector) quorum.Set {
-	return quorum.Where(len(x.hashes), func(i int) bool { return x.members.Has(i) && x.hashes[i] != other.hashes[i] })
-}
-
-func (q *quickRound) intern(members quorum.Set, hashes []message.Hash) *vector {
-	at := slices.IndexFunc(q.vectors, func(x *vector) bool { return x.members == members && slices.Equal(x.hashes, hashes) })
-	if at < 0 {
-		at, q.vectors = len(q.vectors), append(q.vectors, &vector{members: members, hashes: hashes})
-	}
-	return q.vectors[at]
-}
-
-// commonest is the vector that the most power among some voters has voted, if that is a witness.
-func (q *quickRound) commonest(validators *quorum.Validators, among quorum.Set) (best *vector) {
-	most := validators.MaxFaulty()
-	for _, x := range q.vectors {
-		if power := validators.Power(x.voters.Intersect(among)); power > most {
-			best, most = x, power
-		}
-	}
-	return best
-}
 
 func (v *voter) receiveVector(from int, sent message.Vector) bool {
 	h, q := v.h, &v.quick
@@ -62,11 +20,7 @@ func (v *voter) receiveVector(from int, sent message.Vector) bool {
 		return false
 	}
 	if q.voters = q.voters.With(from); !sent.Members.IsEmpty() {
-		hashes, next := make([]message.Hash, n), sent.Hashes
-		for i := range sent.Members.Members() {
-			hashes[i], next = next[0], next[1:]
-		}
-		x := q.intern(sent.Members, hashes)
+		x := q.intern(sent.Choice, n)
 		x.voters = x.voters.With(from)
 	}
 	h.pace.HearComplaint(from, sent.HeldUpBy, sent.Waited)
@@ -109,11 +63,8 @@ func (v *voter) voteInRoundZero() bool {
 	vote.HeldUpBy, vote.Waited = h.pace.Vote(v.now())
 	var name rounds.Name
 	if chosen != nil {
-		vote.Members, chosen.assembled = chosen.members, true
-		for i := range chosen.members.Members() {
-			vote.Hashes = append(vote.Hashes, chosen.hashes[i])
-		}
-		if name = v.assemble(v.proposalsOf(chosen)); v.err != nil {
+		vote.Choice, chosen.assembled = chosen.Choice, true
+		if name = v.assemble(chosen.proposals(v.round.store)); v.err != nil {
 			return false
 		}
 	}
@@ -137,7 +88,7 @@ func (v *voter) chooseVector() *vector {
 	members := h.pace.Members(v.peers.linked(h).With(h.self).Minus(invalid).Union(whole))
 	common := v.quick.commonest(h.validators, h.validators.All())
 	if common != nil {
-		members = common.members
+		members = common.Members
 	}
 	h.pace.Await(members, whole, v.now())
 	if common != nil && v.fetch(common) {
@@ -153,7 +104,11 @@ func (v *voter) chooseVector() *vector {
 	for i := range members.Members() {
 		hashes[i] = r.sent[i].Hash
 	}
-	return v.quick.intern(members, hashes)
+	choice, list := message.Choose(members, hashes)
+	r.store.Pin(choice.Digest, list)
+	own := v.quick.intern(choice, n)
+	own.learn(r)
+	return own
 }
 
 // wantBodies asks for the members' transactions. The others' can wait until a quorum seems to need them.
@@ -171,10 +126,16 @@ func (v *voter) wantBodies(members quorum.Set, haveQuorum bool) {
 
 // fetch says whether a vector is whole, and asks its voters for what is not.
 func (v *voter) fetch(x *vector) (whole bool) {
-	whole = true
-	for i := range x.members.Members() {
-		if proposal := v.round.store.Proposal(x.hashes[i]); !proposal.Whole() {
-			v.round.store.Want(proposal, x.voters, v.now().Add(v.budget.Span()/12))
+	store, from := v.round.store, v.now().Add(v.budget.Span()/12)
+	if whole = x.learn(v.round); !whole {
+		store.WantList(x.Digest, x.voters, from)
+	}
+	for i := range x.Members.Members() {
+		if x.hashes[i] == (message.Hash{}) && !x.known {
+			continue
+		}
+		if proposal := store.Proposal(x.hashes[i]); !proposal.Whole() {
+			store.Want(proposal, x.voters, from)
 			whole = false
 		}
 	}
@@ -188,7 +149,7 @@ func (v *voter) buildRival() bool {
 		return false
 	}
 	rival.assembled = true
-	v.assemble(v.proposalsOf(rival))
+	v.assemble(rival.proposals(v.round.store))
 	return true
 }
 
@@ -201,50 +162,21 @@ func (r *round) lacksPolka(prevoted map[rounds.Name]quorum.Set, validators *quor
 	return false
 }
 
-// proposalsOf lists a vector's proposals by proposer, with nil for those left out.
-func (v *voter) proposalsOf(x *vector) []*bodies.Proposal {
-	proposals := make([]*bodies.Proposal, len(x.hashes))
-	for i := range x.members.Members() {
-		proposals[i] = v.round.store.Proposal(x.hashes[i])
-	}
-	return proposals
-}
-
-// dissent gives, for each voter, the members of a vector that its own differs on.
-func (q *quickRound) dissent(from *vector) map[int]quorum.Set {
-	dissent := map[int]quorum.Set{}
-	for _, x := range q.vectors {
-		if differences := from.differences(x); !differences.IsEmpty() {
-			for voter := range x.voters.Members() {
-				dissent[voter] = differences
-			}
-		}
-	}
-	return dissent
-}
-
 // blameForRoundZero compares the votes with the vector that the ranking called for, as most of them have it.
 func (v *voter) blameForRoundZero() {
 	h, q := v.h, &v.quick
+	q.learn(v.round)
 	var named quorum.Set
 	hashes, support := make([]message.Hash, h.validators.Len()), make([]int64, h.validators.Len())
 	for _, x := range q.vectors {
-		named = named.Union(x.members)
-		for i := range x.members.Members() {
+		named = named.Union(x.Members)
+		for i := range x.Members.Members() {
 			if power := h.validators.Power(x.voters); power > support[i] {
 				hashes[i], support[i] = x.hashes[i], power
 			}
 		}
 	}
 	if members := h.pace.Members(named); !members.IsEmpty() {
-		h.pace.Failed(q.dissent(&vector{members: members, hashes: hashes}), h.pace.Lead(members), v.now())
+		h.pace.Failed(q.dissent(&vector{Choice: message.Choice{Members: members}, hashes: hashes}), h.pace.Lead(members), v.now())
 	}
-}
-
-// votedBy is a voter's vector, if it is among some voters.
-func (q *quickRound) votedBy(voter int, among quorum.Set) *vector {
-	if at := slices.IndexFunc(q.vectors, func(x *vector) bool { return x.voters.Has(voter) }); at >= 0 && among.Has(voter) {
-		return q.vectors[at]
-	}
-	return nil
 }

@@ -6,29 +6,23 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/consensus/internal/ballots"
 	"github.com/oortbft/oort/consensus/internal/limits"
-	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
 )
 
 var errNoRoom = errors.New("it sent more than this node has announced room for")
 
-// Receive takes one frame from a link.
-func (c *Core) Receive(from link.Peer, _ link.Lane, frame []byte) {
-	if p := c.peers.find(from); p != nil {
-		p.heardAt = c.now()
-		c.receive(p, frame)
-	}
-}
-
-func (c *Core) receive(p *peer, frame []byte) {
+func (c *Core) receive(a arrival) {
+	p, frame, err := a.from, a.frame, a.err
 	if p.dropped || c.err != nil {
 		return
 	}
 	wasted := 0
 	news := true
-	decoded, err := message.Decode(frame)
-	switch m := decoded.(type) {
+	switch m := a.decoded.(type) {
 	case message.Status:
 		news, err = c.receiveStatus(p, m)
 	case message.Batch:
@@ -37,6 +31,10 @@ func (c *Core) receive(p *peer, frame []byte) {
 		news, err = c.receivePrecommit(p, m)
 	case message.WantBodies:
 		err = p.bodies.Asks(m)
+	case message.WantPatch:
+		if err = p.bodies.Asks(m); p.index != notValidator {
+			c.height.noteLacks(&p.bodies.Lacks, m.Signatures)
+		}
 	case message.Bodies:
 		wasted, err = p.bodies.Answered(m, c.voter.bodies())
 	case message.WantBlocks:
@@ -79,10 +77,7 @@ func (c *Core) tellVoter(p *peer) {
 // receiveBatch returns how many of its bytes were no news.
 func (c *Core) receiveBatch(p *peer, batch message.Batch, frame []byte) (wasted int, err error) {
 	h, v := c.height, c.voter
-	proposes := batch.Round == 0 && slices.ContainsFunc(batch.Items, func(item message.Item) bool {
-		_, is := item.(message.Proposal)
-		return is
-	})
+	proposes := batch.Round == 0 && slices.ContainsFunc(batch.Items, message.Proposes)
 	switch {
 	case batch.Height > h.number+1:
 		return 0, errNoRoom
@@ -124,32 +119,48 @@ func (c *Core) receiveBatch(p *peer, batch message.Batch, frame []byte) (wasted 
 	return len(frame), nil
 }
 
-func (c *Core) receivePrecommit(p *peer, precommit message.Precommit) (news bool, err error) {
+// openPrecommit makes a vote of a precommit, and finds its box, if it is of a round that is being collected.
+func (c *Core) openPrecommit(precommit message.Precommit) (box *ballots.Box, vote *types.Vote, err error) {
 	h := c.height
 	box, round := h.box, int32(0)
 	switch {
-	case precommit.Height > h.number+1:
-		return false, errNoRoom
-	case precommit.Height > h.number:
-		news, p.earlyPrecommit = p.earlyPrecommit == nil, &precommit
-		return news, nil
 	case precommit.Height == h.number && c.voter != nil:
 		round = int32(c.voter.round.number)
 	case precommit.Height == h.number:
 	case precommit.Height == h.number-1 && h.last != nil:
 		box, round = h.last.Box, h.last.Extended.Round
 	default:
-		return false, nil
+		return nil, nil, nil
 	}
 	if precommit.Index >= box.Set.Size() {
-		return false, fmt.Errorf("it sent a precommit of validator %d, and there are %d", precommit.Index, box.Set.Size())
+		return nil, nil, fmt.Errorf("it sent a precommit of validator %d, and there are %d", precommit.Index, box.Set.Size())
 	}
 	if precommit.Round < round-1 || precommit.Round-1 > round {
-		return false, nil
+		return nil, nil, nil
 	}
 	vote, signed := box.Blank(precommitType, precommit.Round, precommit.Index, precommit.BlockID), precommit.Signature
 	vote.Timestamp, vote.Signature, vote.Extension, vote.ExtensionSignature = signed.Timestamp, signed.Signature, signed.Extension, signed.ExtensionSignature
-	news, err = box.Add(vote, bytes.Equal(p.Validator(), vote.ValidatorAddress))
+	return box, vote, nil
+}
+
+func (p *peer) signed(vote *types.Vote) bool {
+	return bytes.Equal(p.Validator(), vote.ValidatorAddress)
+}
+
+func (c *Core) receivePrecommit(p *peer, precommit message.Precommit) (news bool, err error) {
+	h := c.height
+	switch {
+	case precommit.Height > h.number+1:
+		return false, errNoRoom
+	case precommit.Height > h.number:
+		news, p.earlyPrecommit = p.earlyPrecommit == nil, &precommit
+		return news, nil
+	}
+	box, vote, err := c.openPrecommit(precommit)
+	if vote == nil {
+		return false, err
+	}
+	news, err = box.Add(vote, p.signed(vote))
 	switch {
 	case err != nil:
 		return false, fmt.Errorf("precommit for height %d: %w", vote.Height, err)
@@ -165,17 +176,14 @@ func (c *Core) receivePrecommit(p *peer, precommit message.Precommit) (news bool
 	return news, nil
 }
 
-// catchUpWith takes what a peer has already said of the height just entered.
+// catchUpWith has what a peer has already said of the height just entered arrive again.
 func (c *Core) catchUpWith(p *peer) {
 	frames, precommit := p.earlyFrames, p.earlyPrecommit
 	p.earlyFrames, p.earlyBytes, p.earlyPrecommit = nil, 0, nil
 	for _, frame := range frames {
-		c.receive(p, frame)
+		c.arrive(p, frame)
 	}
 	if precommit != nil {
-		if _, err := c.receivePrecommit(p, *precommit); err != nil {
-			p.drop(err)
-		}
+		c.arrive(p, message.Encode(*precommit))
 	}
-	c.tellVoter(p)
 }

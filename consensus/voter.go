@@ -69,7 +69,7 @@ type wait struct {
 
 func (v *voter) newRound(number int) *round {
 	return &round{
-		number: number, entered: v.now(), store: bodies.NewStore(v.h.limits.Manifest, v.Mempool),
+		number: number, entered: v.now(), store: bodies.NewStore(v.h.limits.Manifest, v.Mempool, v.stock()),
 		blocks: map[rounds.Name]*assembly.Block{}, sent: make([]*bodies.Proposal, v.h.validators.Len()),
 		logged: map[message.Hash]bool{}, kept: map[rounds.Item]bool{},
 	}

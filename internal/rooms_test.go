@@ -19,6 +19,7 @@ func TestNoRoomImportsWhatItMustNotKnow(t *testing.T) {
 		`^consensus/internal/assembly$`: `^time$|^internal/link$|pace|bodies|catchup|rounds`,
 		`^consensus/internal/bodies$`:   `rounds|pace|assembly`,
 		`^consensus/internal/catchup$`:  `rounds|acs|pace|bodies`,
+		`^consensus/internal/sketch$`:   `rounds|pace|bodies|^time$|^internal/link$`,
 		`^consensus/internal/pace$`:     `rounds|ballots|journal|cometbft`,
 		`^internal/[a-z]+$`:             `^(consensus|node)`,
 	} {

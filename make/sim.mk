@@ -1,14 +1,18 @@
-.PHONY: soak harm test-race
+.PHONY: soak harm scale test-race
 
 RUNS ?= 20000
 SEED ?= 1
 
 soak: build
-	bin/oort sim --seed $(SEED) --runs $(RUNS)
+	GOGC=400 bin/oort sim --seed $(SEED) --runs $(RUNS)
 
 # Prints the table of docs/security.md, and fails if a strategy does more harm than is allowed.
 harm: build
-	bin/oort sim harm $(HARM)
+	GOGC=300 bin/oort sim harm $(HARM)
+
+# Prints the figures of docs/performance.md for 150 validators.
+scale: build
+	bin/oort sim scale $(SCALE)
 
 test-race:
 	$(GO) test -race -timeout 40m ./app/... ./consensus/... ./internal/evidence ./internal/statesync ./mempool ./node/... ./p2p/... ./testnet/...

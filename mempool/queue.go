@@ -38,6 +38,7 @@ type entry struct {
 	answer func(*abci.ResponseCheckTx)
 
 	stage     stage
+	serial    uint64 // how many have entered its queue, with it
 	gasWanted int64
 	// spreadAt is when the other validators probably have it. Zero means never.
 	spreadAt       time.Time
@@ -49,6 +50,7 @@ type queue struct {
 	first, last *entry
 	count       int
 	bytes       int64
+	pushed      uint64
 }
 
 func (q *queue) push(e *entry) {
@@ -57,6 +59,8 @@ func (q *queue) push(e *entry) {
 	} else {
 		q.last.next = e
 	}
+	q.pushed++
+	e.serial = q.pushed
 	q.last, q.count, q.bytes = e, q.count+1, q.bytes+int64(len(e.tx))
 }
 

@@ -10,12 +10,15 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/oortbft/oort/internal/regions"
 	"github.com/oortbft/oort/testnet/internal/lab"
 )
 
 const (
 	oneWayFlag = "--one-way"
 	maxDelay   = time.Hour
+	// worldName stands for the world layout's delays where a fault takes a time.
+	worldName = "world"
 )
 
 // A Fault is something to do to a running network. ParseFault makes one.
@@ -213,7 +216,7 @@ func (f Fault) reshape(from, to int, shape *Shape) {
 	case f.verb == Cut:
 		shape.Cut = true
 	case f.world:
-		shape.Delay = worldDelay(from, to)
+		shape.Delay = regions.Delay(from, to)
 	case f.verb == Delay:
 		shape.Delay = f.duration
 	case f.verb == Jitter:

@@ -14,6 +14,7 @@ const (
 	itemProposal
 	itemVector
 	itemPrevote
+	itemSketch
 )
 
 // A Batch is what one validator has to tell another about one round of a height.
@@ -24,7 +25,7 @@ type Batch struct {
 	Items   []Item
 }
 
-// An Item is an Agreement, a Proposal, a Vector or a Prevote.
+// An Item is an Agreement, a Proposal, a Sketch, a Vector or a Prevote.
 type Item interface {
 	// Size is at least the length of the item's encoding.
 	Size() int
@@ -55,10 +56,11 @@ type Proposal struct {
 }
 
 // Size implements Item.
-func (p Proposal) Size() int {
-	size := itemOverhead + len(p.Manifest)
-	for _, body := range p.Bodies {
-		size += 5 + len(body)
+func (p Proposal) Size() int { return itemOverhead + len(p.Manifest) + listSize(p.Bodies) }
+
+func listSize(list [][]byte) (size int) {
+	for _, item := range list {
+		size += 5 + len(item)
 	}
 	return size
 }
@@ -67,6 +69,37 @@ func (p Proposal) encodeItem(w *wire.Writer) {
 	w.Byte(itemProposal)
 	w.Bytes(p.Manifest)
 	writeList(w, p.Bodies)
+}
+
+// A Sketch is a Proposal that leaves out what the receiver probably holds. Its parts stay encoded
+// until the receiver knows the height's limits.
+type Sketch struct {
+	// Hash is the manifest's.
+	Hash           Hash
+	Outline, Patch []byte
+	Bodies         [][]byte
+}
+
+// Size implements Item.
+func (s Sketch) Size() int {
+	return 2*itemOverhead + len(s.Hash) + len(s.Outline) + len(s.Patch) + listSize(s.Bodies)
+}
+
+func (s Sketch) encodeItem(w *wire.Writer) {
+	w.Byte(itemSketch)
+	w.Fixed(s.Hash[:])
+	w.Bytes(s.Outline)
+	w.Bytes(s.Patch)
+	writeList(w, s.Bodies)
+}
+
+// Proposes says whether an item is its sender's proposal, in either form.
+func Proposes(item Item) bool {
+	switch item.(type) {
+	case Proposal, Sketch:
+		return true
+	}
+	return false
 }
 
 func (b Batch) encode(w *wire.Writer) {
@@ -91,6 +124,10 @@ func readBatch(r *wire.Reader) Batch {
 			proposal := Proposal{Manifest: r.Bytes(anyLength), Bodies: readList(r, bodiesLeft)}
 			bodiesLeft -= len(proposal.Bodies)
 			batch.Items[i] = proposal
+		case itemSketch:
+			sketch := Sketch{Hash: r.Hash(), Outline: r.Bytes(anyLength), Patch: r.Bytes(anyLength), Bodies: readList(r, bodiesLeft)}
+			bodiesLeft -= len(sketch.Bodies)
+			batch.Items[i] = sketch
 		case itemVector:
 			batch.Items[i] = readVector(r)
 		case itemPrevote:

@@ -57,6 +57,42 @@ func EncodeCommit(commit *types.ExtendedCommit) []byte {
 	return w
 }
 
+// SplitCommit cuts the output of EncodeCommit into its head and its signatures, with nil for those absent.
+func SplitCommit(data []byte) (head []byte, signatures [][]byte) {
+	r := wire.NewReader(data)
+	next := func() (piece []byte) {
+		piece, data = data[:len(data)-r.Len()], data[len(data)-r.Len():]
+		return piece
+	}
+	readRound(r)
+	readBlockID(r)
+	for head = next(); r.Len() > 0; {
+		absent := readSignature(r).BlockIDFlag == types.BlockIDFlagAbsent
+		if signatures = append(signatures, next()); absent {
+			signatures[len(signatures)-1] = nil
+		}
+	}
+	return head, signatures
+}
+
+// JoinCommit undoes SplitCommit.
+func JoinCommit(head []byte, signatures [][]byte) []byte {
+	w := append(make(wire.Writer, 0, len(head)+listSize(signatures)), head...)
+	for _, signature := range signatures {
+		if w.Fixed(signature); signature == nil {
+			w.Byte(byte(types.BlockIDFlagAbsent))
+		}
+	}
+	return w
+}
+
+// EncodeCommitSig is a signature as SplitCommit gives it for a commit without extensions.
+func EncodeCommitSig(signature types.CommitSig) []byte {
+	var w wire.Writer
+	writeSignature(&w, types.ExtendedCommitSig{CommitSig: signature})
+	return w
+}
+
 // DecodeCommit reads a commit of the given height and validators. It verifies no signature.
 func DecodeCommit(data []byte, height int64, validators *types.ValidatorSet) (*types.ExtendedCommit, error) {
 	r := wire.NewReader(data)

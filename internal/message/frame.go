@@ -7,7 +7,10 @@ import (
 	"math"
 	"time"
 
+	"github.com/cometbft/cometbft/types"
+
 	"github.com/oortbft/oort/internal/wire"
+	"github.com/oortbft/oort/protocol/quorum"
 )
 
 // Limits on what a message may hold.
@@ -28,6 +31,7 @@ const (
 	kindBodies
 	kindWantBlocks
 	kindBlocks
+	kindWantPatch
 )
 
 // A Hash is the SHA-256 of a transaction or a manifest.
@@ -66,6 +70,8 @@ func Decode(frame []byte) (Message, error) {
 			want.Hashes[i] = r.Hash()
 		}
 		m = want
+	case kindWantPatch:
+		m = WantPatch{Hash: r.Hash(), Signatures: readSet(r, types.MaxVotesCount), Txs: readSet(r, MaxProposalTxs)}
 	case kindBodies:
 		m = Bodies{Bodies: readList(r, MaxWantedBodies)}
 	case kindWantBlocks:
@@ -119,7 +125,7 @@ func (s Status) encode(w *wire.Writer) {
 	w.Bytes(s.ResultsHash)
 }
 
-// WantBodies asks for transactions and manifests. It gets exactly one Bodies in answer.
+// WantBodies asks for transactions, manifests and the lists behind vectors. It gets exactly one Bodies in answer.
 type WantBodies struct {
 	// Room is the longest body that the asker can take.
 	Room int
@@ -136,6 +142,20 @@ func (want WantBodies) encode(w *wire.Writer) {
 	for _, hash := range want.Hashes {
 		w.Fixed(hash[:])
 	}
+}
+
+// WantPatch asks the sender of a Sketch for some places of its manifest. It gets exactly one Bodies in
+// answer: the patch, and then any of the transactions that it names.
+type WantPatch struct {
+	Hash            Hash
+	Signatures, Txs quorum.Set
+}
+
+func (want WantPatch) encode(w *wire.Writer) {
+	w.Byte(kindWantPatch)
+	w.Fixed(want.Hash[:])
+	w.Bytes(want.Signatures.Bytes())
+	w.Bytes(want.Txs.Bytes())
 }
 
 // Bodies holds those of the wanted bodies that the sender has and that fit.
@@ -190,6 +210,14 @@ func (b Blocks) encode(w *wire.Writer) {
 }
 
 func readDuration(r *wire.Reader) time.Duration { return time.Duration(r.Int64(math.MaxInt64)) }
+
+func readSet(r *wire.Reader, limit int) quorum.Set {
+	set, ok := quorum.ParseSet(r.Bytes(anyLength), limit)
+	if !ok {
+		r.Fail("bad set")
+	}
+	return set
+}
 
 func writeList(w *wire.Writer, list [][]byte) {
 	w.Int(len(list))

@@ -42,6 +42,18 @@ type TxRef struct {
 	Gas  int64
 }
 
+// Write appends the reference's encoding.
+func (t *TxRef) Write(w *wire.Writer) {
+	w.Fixed(t.Hash[:])
+	w.Int(t.Size)
+	w.Int64(t.Gas)
+}
+
+// ReadTxRef reads what Write wrote.
+func ReadTxRef(r *wire.Reader) TxRef {
+	return TxRef{Hash: r.Hash(), Size: r.Int(types.MaxBlockSizeBytes), Gas: r.Int64(math.MaxInt64)}
+}
+
 // SizeInBlock adds protobuf's tag and length to a transaction's size.
 func SizeInBlock(size int) int64 {
 	return int64(1 + (bits.Len(uint(size)|1)+6)/7 + size)
@@ -67,10 +79,8 @@ func (m Manifest) Encode() []byte {
 	w.Bytes(m.Ranking)
 	w.Bytes(m.Charges)
 	w.Int(len(m.Txs))
-	for _, tx := range m.Txs {
-		w.Fixed(tx.Hash[:])
-		w.Int(tx.Size)
-		w.Int64(tx.Gas)
+	for i := range m.Txs {
+		m.Txs[i].Write(&w)
 	}
 	w.Int(m.Awaited)
 	return w
@@ -86,7 +96,7 @@ func DecodeManifest(data []byte, limits ManifestLimits) (Manifest, error) {
 	}
 	room := limits.Txs
 	for i := range m.Txs {
-		m.Txs[i] = TxRef{Hash: r.Hash(), Size: r.Int(types.MaxBlockSizeBytes), Gas: r.Int64(math.MaxInt64)}
+		m.Txs[i] = ReadTxRef(r)
 		if room -= m.Txs[i].Size; room < 0 {
 			r.Fail("the transactions are larger than a block")
 			break

@@ -25,11 +25,13 @@ var (
 		Status{Height: 9, Base: 1, Session: Session{1}, Round: 2, GivenUp: 3, Lag: time.Second, AppHash: []byte("app"), ResultsHash: []byte("results")},
 		Batch{Height: 9, Session: Session{2}, Round: 1, Items: []Item{
 			Agreement("echo"), Proposal{Manifest: []byte("manifest"), Bodies: [][]byte{[]byte("tx")}},
-			Vector{Members: quorum.SetOf(0, 9), Hashes: []Hash{{1}, {2}}, Abstains: true, HeldUpBy: quorum.SetOf(1), Waited: time.Second},
+			Sketch{Hash: Hash{3}, Outline: []byte("outline"), Patch: []byte("patch"), Bodies: [][]byte{[]byte("tx")}},
+			Vector{Choice: Choice{quorum.SetOf(0, 9), Hash{1}, "abcd"}, Abstains: true, HeldUpBy: quorum.SetOf(1), Waited: time.Second},
 			Prevote{BlockID: someBlock, Signature: StampedSignature{someSig.Timestamp, someSig.Signature}},
 		}},
 		Precommit{Height: 9, Round: 1, Index: 2, BlockID: someBlock, Signature: someSig},
 		WantBodies{Room: 7, Block: true, Hashes: []Hash{{1}, {2}}},
+		WantPatch{Hash: Hash{3}, Signatures: quorum.SetOf(1), Txs: quorum.SetOf(0, 70)},
 		Bodies{Bodies: [][]byte{[]byte("tx"), {}}},
 		WantBlocks{From: 5, Count: 64, Room: 9, CommitsOnly: true},
 		Blocks{Base: 2, Oversize: true, Blocks: []Committed{{Block: []byte("block"), Commit: []byte("commit")}}},
@@ -102,6 +104,7 @@ func FuzzDecodeCommit(f *testing.F) {
 			return
 		}
 		require.Equal(t, data, EncodeCommit(commit))
+		require.Equal(t, data, JoinCommit(SplitCommit(data)))
 		require.NotEmpty(t, commit.ToCommit().Hash()) // panics on a time that protobuf cannot hold
 	})
 }

@@ -6,7 +6,6 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/wire"
-	"github.com/oortbft/oort/protocol/quorum"
 )
 
 // Protobuf holds the years 1 to 9999, and CometBFT panics on a time outside them.
@@ -24,51 +23,6 @@ const (
 
 // MaxStampedBytes is the longest encoding of a StampedSignature.
 var MaxStampedBytes = types.MaxSignatureSize + stampBytes
-
-// A Vector is the proposals that the sender voted for in round 0.
-type Vector struct {
-	Members quorum.Set
-	// Hashes are those of the members' manifests, in the members' order.
-	Hashes []Hash
-	// Abstains says that no prevote follows.
-	Abstains bool
-	// HeldUpBy are the members that made this vote late, by Waited.
-	HeldUpBy quorum.Set
-	Waited   time.Duration
-}
-
-// Size implements Item.
-func (v Vector) Size() int {
-	return 2*itemOverhead + (v.Members.Limit()+v.HeldUpBy.Limit())/8 + len(v.Hashes)*len(Hash{})
-}
-
-func (v Vector) encodeItem(w *wire.Writer) {
-	w.Byte(itemVector)
-	w.Bytes(v.Members.Bytes())
-	for _, hash := range v.Hashes {
-		w.Fixed(hash[:])
-	}
-	w.Bool(v.Abstains)
-	w.Bytes(v.HeldUpBy.Bytes())
-	w.Int64(int64(v.Waited))
-}
-
-func readVector(r *wire.Reader) Vector {
-	v := Vector{Members: readSet(r)}
-	for left := v.Members.Len(); left > 0 && r.Err() == nil; left-- {
-		v.Hashes = append(v.Hashes, r.Hash())
-	}
-	v.Abstains, v.HeldUpBy, v.Waited = r.Bool(), readSet(r), readDuration(r)
-	return v
-}
-
-func readSet(r *wire.Reader) quorum.Set {
-	set, ok := quorum.ParseSet(r.Bytes(anyLength), types.MaxVotesCount)
-	if !ok {
-		r.Fail("bad set of validators")
-	}
-	return set
-}
 
 // A Prevote is the sender's own, in its batch's round.
 type Prevote struct {

@@ -43,7 +43,7 @@ func newSimCommand() *cobra.Command {
 	command.Flags().Uint64Var(&seed, "seed", 1, "the seed of the first run")
 	command.Flags().IntVar(&runs, "runs", 1, "how many consecutive seeds to run")
 	command.AddCommand(experimentCommands()...)
-	command.AddCommand(harmCommand())
+	command.AddCommand(harmCommand(), scaleCommand())
 	return command
 }
 
@@ -64,6 +64,41 @@ func harmCommand() *cobra.Command {
 	}
 	command.Flags().IntVar(&heights, "heights", 1000, "how many heights each run lasts")
 	command.Flags().IntVar(&validators, "validators", 31, "leave out the networks that are larger")
+	return command
+}
+
+func scaleCommand() *cobra.Command {
+	var scale enginesim.Scale
+	command := &cobra.Command{
+		Use:   "scale",
+		Short: "Measure the engine with the validator set of a public chain",
+		Long: "Runs real engines in the world layout, with power in proportion to 1/(rank+2) and transactions of 256 bytes.\n" +
+			"Prints the block rate in simulated time, and what a block costs a validator in bytes, signatures and CPU time.",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if min(scale.Megabits, scale.TxsPerSecond, scale.WarmUp, scale.Blocks) < 1 || scale.Validators < 4 || scale.EarlyRounds < 0 {
+				return errors.New("--megabits, --rate, --warm-up and --blocks must be at least 1, --validators at least 4, and --early-rounds at least 0")
+			}
+			if scale.PercentDown < 0 || scale.PercentDown > 30 {
+				return errors.New("--down must be from 0 to 30, or no quorum is left")
+			}
+			result, err := scale.Run(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return result.Write(cmd.OutOrStdout())
+		},
+	}
+	flags := command.Flags()
+	flags.Uint64Var(&scale.Seed, "seed", 1, "the seed, which chooses who is down and the load")
+	flags.IntVar(&scale.Validators, "validators", 150, "how many validators there are")
+	flags.IntVar(&scale.Megabits, "megabits", 100, "each validator's bandwidth each way, in Mbit/s")
+	flags.IntVar(&scale.PercentDown, "down", 5, "the percentage of the power that is down")
+	flags.IntVar(&scale.TxsPerSecond, "rate", 2400, "transactions a second")
+	flags.IntVar(&scale.WarmUp, "warm-up", 5, "how many blocks are not measured")
+	flags.IntVar(&scale.Blocks, "blocks", 20, "how many blocks are measured")
+	flags.IntVar(&scale.EarlyRounds, "early-rounds", 3, "acs.early_rounds; with 0 the main protocol decides every block")
+	flags.StringVar(&scale.Sharing, "sharing", "hash", "acs.sharing")
 	return command
 }
 

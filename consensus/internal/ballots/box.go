@@ -3,15 +3,13 @@ package ballots
 
 import (
 	"bytes"
-	"errors"
-	"fmt"
 	"maps"
 	"slices"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/oortbft/oort/internal/message"
+	"github.com/oortbft/oort/internal/signatures"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -22,6 +20,7 @@ type Config struct {
 	Set        *types.ValidatorSet
 	Validators *quorum.Validators
 	Extensions bool
+	Verifier   signatures.Verifier
 	// DoubleSigned gets the first two conflicting votes of each validator.
 	DoubleSigned func(first, second *types.Vote)
 }
@@ -30,7 +29,8 @@ type Config struct {
 type Box struct {
 	Config
 	votes   map[seat]*types.Vote
-	refused map[seat]bool // precommits whose extensions the application has refused
+	refused map[seat]bool             // precommits whose extensions the application has refused
+	proven  map[line]signatures.Claim // the last good signature on each, so that none is verified twice
 	doubled quorum.Set
 	kept    []*types.Vote // in order of arrival
 }
@@ -45,7 +45,7 @@ func seatOf(vote *types.Vote) seat { return seat{vote.Type, vote.Round, vote.Val
 
 // NewBox returns an empty box.
 func NewBox(config Config) *Box {
-	return &Box{Config: config, votes: map[seat]*types.Vote{}, refused: map[seat]bool{}}
+	return &Box{Config: config, votes: map[seat]*types.Vote{}, refused: map[seat]bool{}, proven: map[line]signatures.Claim{}}
 }
 
 // Blank is a vote of this height without its time and signatures. The index must be a validator's.
@@ -73,7 +73,7 @@ func (b *Box) Add(vote *types.Vote, fromSigner bool) (first bool, err error) {
 	if (repeats && !renews) || (known != nil && !repeats && b.doubled.Has(int(vote.ValidatorIndex))) {
 		return false, nil
 	}
-	if err := b.Verify(vote, b.Extensions && vote.Type == cmtproto.PrecommitType); err != nil {
+	if err := b.Verify(vote, b.isExtended(vote)); err != nil {
 		return false, err
 	}
 	if renews {
@@ -101,47 +101,6 @@ func (b *Box) Judge(precommit *types.Vote, accepted bool) { b.refused[seatOf(pre
 func (b *Box) Forget(below int32) {
 	maps.DeleteFunc(b.votes, func(at seat, _ *types.Vote) bool { return at.round < below })
 	maps.DeleteFunc(b.refused, func(at seat, _ bool) bool { return at.round < below })
+	maps.DeleteFunc(b.proven, func(at line, _ signatures.Claim) bool { return at.round < below })
 	b.kept = slices.DeleteFunc(slices.Clone(b.kept), func(vote *types.Vote) bool { return vote.Round < below })
-}
-
-// Verify checks a vote's signatures, and reports it if its signer has signed another block.
-func (b *Box) Verify(vote *types.Vote, extended bool) error {
-	index := int(vote.ValidatorIndex)
-	key := b.Set.Validators[index].PubKey
-	if err := vote.ExtendedCommitSig().EnsureExtension(extended); err != nil {
-		return err
-	}
-	known := b.votes[seatOf(vote)]
-	sameBlock := known != nil && known.BlockID.Equals(vote.BlockID)
-	if !sameBlock || !known.Timestamp.Equal(vote.Timestamp) || !bytes.Equal(known.Signature, vote.Signature) {
-		if err := vote.Verify(b.ChainID, key); err != nil {
-			return err
-		}
-	}
-	if extended {
-		if err := vote.VerifyExtension(b.ChainID, key); err != nil {
-			return err
-		}
-	}
-	if known != nil && !sameBlock && !b.doubled.Has(index) {
-		b.doubled = b.doubled.With(index)
-		b.DoubleSigned(message.WithoutExtension(known), message.WithoutExtension(vote))
-	}
-	return nil
-}
-
-// VerifyCommit checks every signature in a decoded commit, and that a quorum are for its block.
-func (b *Box) VerifyCommit(commit *types.ExtendedCommit, extended bool) error {
-	if !b.Validators.IsQuorum(SignersOf(commit)) {
-		return errors.New("too little voting power signed")
-	}
-	for i, signature := range commit.ExtendedSignatures {
-		if signature.BlockIDFlag == types.BlockIDFlagAbsent {
-			continue
-		}
-		if err := b.Verify(commit.GetExtendedVote(int32(i)), extended); err != nil {
-			return fmt.Errorf("signature %d: %w", i, err)
-		}
-	}
-	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/consensus/internal/limits"
+	"github.com/oortbft/oort/consensus/internal/sketch"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/protocol/quorum"
@@ -23,12 +24,13 @@ const (
 	maxAskInterval = time.Second
 )
 
-// A need is a proposal or a block to ask for.
+// A need is a proposal to ask for, or else one thing with a hash: a block, or a vector's list.
 type need struct {
 	store    *Store
 	proposal *Proposal
-	block    types.BlockID
-	take     func(block []byte) bool
+	hash     message.Hash
+	isBlock  bool
+	take     func(data []byte) bool
 	met      bool
 
 	holders quorum.Set
@@ -44,13 +46,15 @@ type Link struct {
 	Allowance *limits.Allowance
 	// Validator is the peer's index, or negative.
 	Validator int
+	// Lacks are the signatures that it has had to ask for.
+	Lacks sketch.Lacks
 
 	asked *request
 	queue []*need
 	// unhelpful says that its last answer brought nothing. Others are asked first.
 	unhelpful bool
 
-	wants      *message.WantBodies // its request, until Serve answers
+	wants      message.Message // its request, until Serve answers
 	servedFrom *Store
 	served     int
 }
@@ -58,6 +62,8 @@ type Link struct {
 type request struct {
 	need *need
 	refs map[message.Hash]message.TxRef
+	// puzzle is set if the request is for a patch.
+	puzzle *puzzle
 }
 
 // Want has a proposal's missing parts asked for, from a time on.
@@ -76,14 +82,28 @@ func (s *Store) Want(p *Proposal, holders quorum.Set, from time.Time) {
 
 // WantBlock has a block asked for, from a time on, until take accepts an answer or the block is pinned.
 func (s *Store) WantBlock(id types.BlockID, holders quorum.Set, from time.Time, take func(encoded []byte) bool) {
-	s.needs = append(s.needs, &need{store: s, block: id, take: take, holders: holders, nextAsk: from})
+	s.needs = append(s.needs, &need{store: s, hash: message.Hash(id.PartSetHeader.Hash), isBlock: true, take: take, holders: holders, nextAsk: from})
+}
+
+// WantList has a vector's list asked for, from a time on, until it is pinned.
+func (s *Store) WantList(digest message.Hash, holders quorum.Set, from time.Time) {
+	if _, here := s.pinned[digest]; here || slices.ContainsFunc(s.needs, func(n *need) bool { return n.hash == digest && !n.isBlock }) {
+		return
+	}
+	s.needs = append(s.needs, &need{store: s, hash: digest, holders: holders, nextAsk: from, take: func(list []byte) bool {
+		isIt := sha256.Sum256(list) == digest
+		if isIt {
+			s.Pin(digest, slices.Clone(list))
+		}
+		return isIt
+	}})
 }
 
 // Wanting says whether there is anything to ask for.
 func (s *Store) Wanting() bool {
 	s.needs = slices.DeleteFunc(s.needs, func(n *need) bool {
-		if n.proposal == nil && s.blocks[message.Hash(n.block.PartSetHeader.Hash)] != nil {
-			n.met = true
+		if n.proposal == nil && !n.met {
+			_, n.met = s.held(n.hash, n.isBlock)
 		}
 		return n.over()
 	})
@@ -138,12 +158,18 @@ func (l *Link) ask(n *need, all []*Link) {
 		}
 		return
 	}
-	want := message.WantBodies{Room: limits.Room(l.Allowance.Frame(link.Bulk)), Block: n.proposal == nil}
+	want := message.WantBodies{Room: limits.Room(l.Allowance.Frame(link.Bulk)), Block: n.isBlock}
 	r := &request{need: n, refs: map[message.Hash]message.TxRef{}}
 	switch p := n.proposal; {
-	case want.Block:
-		want.Hashes = []message.Hash{message.Hash(n.block.PartSetHeader.Hash)}
+	case p == nil:
+		want.Hashes = []message.Hash{n.hash}
 	case p.Manifest == nil:
+		var gaps message.WantPatch
+		if r.puzzle, gaps = p.gaps(l.Validator); r.puzzle != nil {
+			l.asked = r
+			limits.Send(l.Peer, message.Encode(gaps))
+			return
+		}
 		want.Hashes = []message.Hash{p.Hash}
 	default:
 		for _, ref := range p.Manifest.Txs[p.pinned:] {
@@ -175,14 +201,8 @@ func (l *Link) Answered(answer message.Bodies, current *Store) (wasted int, err 
 		return 0, errors.New("it sent bodies that nobody asked for")
 	}
 	if l.asked = nil; r.need.store == current && !r.need.over() {
-		useful := false
-		for i, data := range answer.Bodies {
-			if (i == 0 || r.need.proposal != nil) && r.take(data) {
-				useful = true
-			} else {
-				wasted += len(data)
-			}
-		}
+		var useful bool
+		useful, wasted = r.takeAll(answer.Bodies)
 		if l.unhelpful = !useful; useful {
 			// Ask it for the rest. The timer runs on, in case it only drips.
 			l.queue = append(l.queue, r.need)
@@ -201,6 +221,21 @@ func (l *Link) Answered(answer message.Bodies, current *Store) (wasted int, err 
 		}
 	}
 	return wasted, nil
+}
+
+func (r *request) takeAll(answer [][]byte) (useful bool, wasted int) {
+	if r.puzzle != nil && len(answer) > 0 {
+		wasted, err := r.need.store.patch(r.puzzle.Puzzle, answer[0], answer[1:])
+		return err == nil, wasted
+	}
+	for i, data := range answer {
+		if (i == 0 || r.need.proposal != nil) && r.take(data) {
+			useful = true
+		} else {
+			wasted += len(data)
+		}
+	}
+	return useful, wasted
 }
 
 func (r *request) take(data []byte) bool {

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/consensus/internal/limits"
+	"github.com/oortbft/oort/consensus/internal/sketch"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/protocol/quorum"
@@ -46,7 +47,9 @@ func offer(s *Store, size int, txs ...string) *Proposal {
 	return s.Offer(sha256.Sum256(manifest.Encode()), message.Proposal{Manifest: manifest.Encode()})
 }
 
-func newStore(txs pool) *Store { return NewStore(message.ManifestLimits{Txs: 100}, txs) }
+func newStore(txs pool) *Store {
+	return NewStore(message.ManifestLimits{Txs: 100}, txs, sketch.NewStock(nil, nil))
+}
 
 func TestAProposalThatNobodyHasDoesNotStarveAnother(t *testing.T) {
 	s := newStore(nil)

@@ -9,12 +9,12 @@ import (
 	"github.com/oortbft/oort/internal/message"
 )
 
-// Asks only notes the peer's request, so that a flood of them gets one answer for each Serve.
-func (l *Link) Asks(want message.WantBodies) error {
+// Asks only notes the peer's WantBodies or WantPatch, so that a flood of them gets one answer for each Serve.
+func (l *Link) Asks(want message.Message) error {
 	if l.wants != nil {
 		return errors.New("it asked for more bodies before it had an answer")
 	}
-	l.wants = &want
+	l.wants = want
 	return nil
 }
 
@@ -29,7 +29,12 @@ func (l *Link) Serve(s *Store, now time.Time) {
 	var answer message.Bodies
 	// A request may have crossed its sender's removal from the set, so it still gets an answer.
 	if s != nil && l.Validator >= 0 {
-		answer.Bodies = s.find(*want)
+		switch want := want.(type) {
+		case message.WantBodies:
+			answer.Bodies = s.find(want)
+		case message.WantPatch:
+			answer.Bodies = s.findPatch(want)
+		}
 	}
 	frame := message.Encode(answer)
 	l.Peer.Send(link.Bulk, frame)
@@ -37,17 +42,24 @@ func (l *Link) Serve(s *Store, now time.Time) {
 		l.servedFrom, l.served = s, 0
 	}
 	if l.served += len(frame); s == nil || l.served > s.bytes || len(answer.Bodies) == 0 {
-		l.Allowance.Waste(len(frame)+len(want.Hashes)*len(message.Hash{}), now)
+		l.Allowance.Waste(len(frame)+len(message.Encode(want)), now)
 	}
+}
+
+func (s *Store) held(hash message.Hash, isBlock bool) (data []byte, found bool) {
+	if isBlock {
+		data, found = s.blocks[hash]
+	} else {
+		data, found = s.pinned[hash]
+	}
+	return data, found
 }
 
 func (s *Store) find(want message.WantBodies) (bodies [][]byte) {
 	size := 0
 	for _, hash := range want.Hashes {
-		data, found := s.pinned[hash]
-		if want.Block {
-			data, found = s.blocks[hash]
-		} else if !found {
+		data, found := s.held(hash, want.Block)
+		if !found && !want.Block {
 			data, _, _, found = s.pool.Lookup(hash)
 		}
 		if !found || len(data) > want.Room {

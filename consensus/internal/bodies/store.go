@@ -10,6 +10,7 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/consensus/internal/sketch"
 	"github.com/oortbft/oort/internal/message"
 )
 
@@ -24,6 +25,7 @@ type Pool interface {
 type Store struct {
 	limits message.ManifestLimits
 	pool   Pool
+	stock  *sketch.Stock
 
 	pinned     map[message.Hash][]byte
 	blocks     map[message.Hash][]byte // by the hash of their parts
@@ -31,6 +33,9 @@ type Store struct {
 	proposals  map[message.Hash]*Proposal
 	incomplete []*Proposal
 	needs      []*need
+
+	own     *Proposal // once it is drawn
+	drawing sketch.Drawing
 }
 
 // A Proposal is one that this validator has or wants. Validators with equal manifests share one.
@@ -40,6 +45,7 @@ type Proposal struct {
 	Invalid  error
 	pinned   int // how many of its first transactions are
 	need     *need
+	puzzles  []*puzzle // until the manifest is here
 }
 
 // Whole says that the manifest and all of its transactions are pinned.
@@ -50,9 +56,9 @@ func (p *Proposal) Whole() bool {
 func (p *Proposal) settled() bool { return p.Invalid != nil || p.Whole() }
 
 // NewStore returns an empty store.
-func NewStore(limits message.ManifestLimits, pool Pool) *Store {
+func NewStore(limits message.ManifestLimits, pool Pool, stock *sketch.Stock) *Store {
 	return &Store{
-		limits: limits, pool: pool,
+		limits: limits, pool: pool, stock: stock,
 		pinned: map[message.Hash][]byte{}, blocks: map[message.Hash][]byte{}, proposals: map[message.Hash]*Proposal{},
 	}
 }
@@ -117,6 +123,9 @@ func (s *Store) take(p *Proposal, ref message.TxRef, data []byte) {
 
 // Fill takes what the mempool has gained. It looks at one missing transaction of each proposal.
 func (s *Store) Fill() {
+	if slices.ContainsFunc(s.incomplete, func(p *Proposal) bool { return len(p.puzzles) > 0 }) {
+		s.stock.Refresh()
+	}
 	s.incomplete = slices.DeleteFunc(s.incomplete, func(p *Proposal) bool {
 		s.fill(p)
 		return p.settled()
@@ -129,7 +138,12 @@ func (s *Store) AwaitsTxs() bool {
 }
 
 func (s *Store) fill(p *Proposal) {
-	if encoded, here := s.pinned[p.Hash]; here && p.Manifest == nil && p.Invalid == nil {
+	s.solve(p)
+	encoded, here := s.pinned[p.Hash]
+	if here {
+		p.puzzles = nil
+	}
+	if here && p.Manifest == nil && p.Invalid == nil {
 		if manifest, err := message.DecodeManifest(encoded, s.limits); err != nil {
 			p.Invalid = err
 		} else {

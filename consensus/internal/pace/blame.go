@@ -39,9 +39,13 @@ func (a arrivals) reached(validators *quorum.Validators, enough func(int64) bool
 	return time.Time{}
 }
 
-func (a arrivals) isLate(validators *quorum.Validators, voter int) bool {
-	at, arrived := a[voter]
-	return len(a) > 0 && (!arrived || at.After(a.reached(validators, validators.IsWitnessPower)))
+// late are the voters that came after a witness had, or never.
+func (a arrivals) late(validators *quorum.Validators) quorum.Set {
+	witnessAt := a.reached(validators, validators.IsWitnessPower)
+	return quorum.Where(validators.Len(), func(voter int) bool {
+		at, arrived := a[voter]
+		return len(a) > 0 && (!arrived || at.After(witnessAt))
+	})
 }
 
 // lost is how much sooner there would have been a quorum, had these voters not been held up. A voter that
@@ -94,9 +98,9 @@ func (h *Height) Succeeded(members, prevoters quorum.Set, dissenters map[int]quo
 		return
 	}
 	maps.DeleteFunc(h.prevotes, func(voter int, _ time.Time) bool { return !prevoters.Has(voter) })
-	accused := map[int]quorum.Set{}
+	accused, late := map[int]quorum.Set{}, h.prevotes.late(h.Validators).Union(h.precommits.late(h.Validators))
 	for voter, c := range h.complaints {
-		if h.prevotes.isLate(h.Validators, voter) || h.precommits.isLate(h.Validators, voter) {
+		if late.Has(voter) {
 			accused[voter] = c.against.Intersect(members)
 		}
 	}

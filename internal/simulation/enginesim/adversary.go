@@ -3,6 +3,7 @@ package enginesim
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -29,6 +30,7 @@ const (
 	replaying   // repeats frames of other heights and chains
 	flooding
 	abstaining // sends no prevote or precommit
+	smudging   // sends sketches and patches that do not give its manifest, and asks for patches at random
 
 	// See strategies.go.
 	dawdling        // proposes as late as patience allows
@@ -39,6 +41,7 @@ const (
 	slandering      // lies in its charges and its vector
 	signingLate     // precommits a little late
 	snubbing        // gives some no precommit
+	restamping      // gives each peer its precommit with another time
 	haunting        // names transactions that do not exist
 	hoggingWithOne  // proposes one transaction of nearly a block
 	hoggingWithMany // proposes a block of its own transactions
@@ -58,6 +61,7 @@ type adversary struct {
 
 	forged       map[message.Hash]forgery // by the hash of the real manifest
 	lastSwap     forgery
+	manifests    map[seat]message.Hash
 	lastPrevoted types.BlockID // by another validator
 	heard        [][]byte
 	proposedIn   [2]int64                 // a height, and the round last signed in
@@ -66,7 +70,9 @@ type adversary struct {
 }
 
 func (w *world) corrupt(m *machine, tricks trick, rarity int) {
-	m.faulty = true
+	if m.faulty, m.config.SpareBytes = true, math.MaxInt; tricks&smudging != 0 { // it forges only whole manifests
+		m.config.SpareBytes = 1
+	}
 	m.adversary = &adversary{machine: m, world: w, tricks: tricks, rarity: rarity, forged: map[message.Hash]forgery{}}
 }
 
@@ -84,19 +90,25 @@ func (a *adversary) spoil(txs [][]byte) [][]byte {
 	return txs
 }
 
-func (a *adversary) overhear(frame []byte) []byte {
+func (a *adversary) overhear(from *machine, frame []byte) []byte {
 	if a.heard = append(a.heard, frame); len(a.heard) > 64 {
 		a.heard = a.heard[1:]
 	}
 	decoded, _ := message.Decode(frame)
-	batch, _ := decoded.(message.Batch)
-	for _, item := range batch.Items {
-		if prevote, ok := item.(message.Prevote); ok {
-			a.lastPrevoted = prevote.BlockID
+	batch, isBatch := decoded.(message.Batch)
+	for i, item := range batch.Items {
+		switch a.noteProposal(from, batch, item); item := item.(type) {
+		case message.Prevote:
+			a.lastPrevoted = item.BlockID
+		case message.Vector:
+			item.Choice = a.swap(item.Choice, batch.Height, a.lastSwap.hash, a.lastSwap.real)
+			batch.Items[i] = item
 		}
 	}
 	if a.lastSwap.manifest == nil {
 		return frame
+	} else if isBatch {
+		frame = message.Encode(batch)
 	}
 	return bytes.ReplaceAll(frame, a.lastSwap.hash[:], a.lastSwap.real[:])
 }
@@ -125,14 +137,22 @@ func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
 			a.replay(e, m)
 		}
 	case message.Precommit:
-		for _, precommit := range a.rewritePrecommit(m) {
+		for _, precommit := range a.rewritePrecommit(a.restamp(m, e)) {
 			if wait := a.precommitDelay(e, m.Height); wait > 0 {
 				a.world.after(wait, func() { send(precommit) })
 			} else if wait == 0 {
 				send(precommit)
 			}
 		}
+	case message.WantPatch:
+		if a.tries(smudging) {
+			m.Signatures, m.Txs = quorum.SetOf(a.world.random.IntN(9)), quorum.SetOf(0, a.world.random.IntN(9))
+		}
+		send(m)
 	case message.Bodies:
+		if len(m.Bodies) > 0 && a.tries(smudging) {
+			m.Bodies[0] = a.garble(m.Bodies[0])
+		}
 		if !a.tries(withholding) {
 			send(m)
 		} else if a.world.oneIn(2) {
@@ -161,6 +181,9 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 				}
 			}
 			items = append(items, item)
+			a.noteProposal(a.machine, batch, item)
+		case message.Sketch:
+			items = append(items, a.smudge(item, batch.Height))
 		case message.Agreement:
 			if a.lastSwap.manifest != nil {
 				item = bytes.ReplaceAll(item, a.lastSwap.real[:], a.lastSwap.hash[:])
@@ -171,7 +194,7 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 				items = append(items, message.Agreement(a.garble(item)))
 			}
 		case message.Vector:
-			items = append(items, a.slander(a.rewriteVector(item), batch.Height))
+			items = append(items, a.slander(a.rewriteVector(item, batch.Height), batch.Height))
 		case message.Prevote:
 			items = append(items, a.rewritePrevote(item, batch)...)
 		}
@@ -180,14 +203,30 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 	return batch
 }
 
-func (a *adversary) rewriteVector(vector message.Vector) message.Vector {
-	if at := slices.Index(vector.Hashes, a.lastSwap.real); at >= 0 && a.lastSwap.manifest != nil {
-		vector.Hashes[at] = a.lastSwap.hash
+// smudge may also pass the sketch off as another validator's.
+func (a *adversary) smudge(sketch message.Sketch, height int64) message.Sketch {
+	if !a.tries(smudging) {
+		return sketch
 	}
+	switch a.world.random.IntN(4) {
+	case 0:
+		sketch.Hash = a.manifests[seat{height, a.world.random.IntN(len(a.world.powers))}]
+	case 1:
+		sketch.Patch = a.garble(sketch.Patch)
+	default:
+		sketch.Outline = a.garble(sketch.Outline)
+	}
+	return sketch
+}
+
+func (a *adversary) rewriteVector(vector message.Vector, height int64) message.Vector {
+	vector.Choice = a.swap(vector.Choice, height, a.lastSwap.real, a.lastSwap.hash)
 	if a.tries(garbling) {
 		vector.HeldUpBy, vector.Waited, vector.Abstains = quorum.SetOf(a.world.random.IntN(8)), a.world.upTo(time.Second), a.world.oneIn(2)
-		for i := range vector.Hashes {
-			vector.Hashes[i][0] ^= pick[byte](a.world, 0, 0, 1)
+		if a.world.oneIn(2) {
+			vector.Marks = string(a.garble([]byte(vector.Marks)))
+		} else {
+			vector.Digest[0] ^= pick[byte](a.world, 0, 1)
 		}
 	}
 	return vector

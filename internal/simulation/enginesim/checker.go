@@ -63,6 +63,10 @@ type checker struct {
 	lastDrop  error
 	// lenient allows two commits at a height, for tests that go past the bound on faults.
 	lenient bool
+	// brief leaves out the checks of each frame, whose time and memory a measurement would count.
+	brief bool
+	// onCommit may be nil.
+	onCommit func(m *machine, height int64)
 
 	chain       []*types.Block
 	decisions   []consensus.Decision
@@ -145,6 +149,9 @@ func (c *checker) precommitted(m *machine, vote *cmtproto.Vote) {
 
 // sent checks that after a reconnect or restart a machine says what it said before, in the same order.
 func (c *checker) sent(e *end, lane link.Lane, frame []byte) {
+	if c.brief {
+		return
+	}
 	decoded, err := message.Decode(frame)
 	if err != nil {
 		c.blame(e.home, "sent a malformed frame: %v", err)
@@ -181,7 +188,9 @@ func (c *checker) committed(m *machine, block *types.Block, decision consensus.D
 	default:
 		c.stats.Fetched++
 	}
-	c.note(m, block, decision)
+	if c.note(m, block, decision); c.onCommit != nil {
+		c.onCommit(m, block.Height)
+	}
 }
 
 func (c *checker) note(m *machine, block *types.Block, decision consensus.Decision) {

@@ -40,6 +40,8 @@ var strategies = []strategy{
 	{"proposes twice, and does not vote", twoFaced | abstaining, 1},
 	{"lies in its charges and its vector", slandering, 1},
 	{"precommits a little late", signingLate, 1},
+	{"gives each peer another precommit", restamping, 1},
+	{"sends sketches that do not give its manifest", smudging, 1},
 	{"garbles its votes, and gives every round up", garbling, 1},
 	{"names transactions that do not exist", haunting, 1},
 	{"proposes what the application rejects", poisoning, 1},
@@ -72,7 +74,7 @@ func measure(powers []int64, hostile *strategy, heights int) (y yield, err error
 	s.params.Block.MaxBytes = room + types.MaxOverheadForBlock + types.MaxHeaderBytes + types.MaxCommitBytes(len(powers))
 	w := newWorld(1, s, nil)
 	defer w.close()
-	w.checker.lenient = true
+	w.checker.lenient, w.checker.brief = true, true
 	last := w.machines[len(powers)-1]
 	for _, m := range w.machines {
 		if m == last && hostile != nil {

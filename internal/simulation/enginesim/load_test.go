@@ -11,19 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// worldRoundTrips are in milliseconds, from each region to those before it and to itself: Frankfurt,
-// Virginia, Tokyo, Ireland, Oregon, Singapore and São Paulo.
-var worldRoundTrips = [][]time.Duration{
-	{2}, {92, 2}, {225, 147, 2}, {25, 68, 200, 2}, {143, 64, 97, 118, 2}, {160, 215, 70, 172, 163, 2}, {203, 115, 257, 177, 174, 326, 2},
-}
-
 func overTheWorld(t *testing.T, setup setup) *script {
-	setup.delay = time.Millisecond
 	s := newScript(t, setup)
-	s.network.slowness = func(from, to *machine) time.Duration {
-		a, b := from.id%len(worldRoundTrips), to.id%len(worldRoundTrips)
-		return worldRoundTrips[max(a, b)][min(a, b)]*time.Millisecond/2 - s.delay
-	}
+	s.spreadOverTheWorld()
 	s.startAll()
 	return s
 }

@@ -35,6 +35,10 @@ type machine struct {
 	// forgotten is the highest height at which it may have spoken with a log that it has lost.
 	forgotten int64
 
+	cost             cost
+	timed            bool
+	uplink, downlink pipe
+
 	disk      *disk
 	log       *logFile
 	databases [4]*memoryDB
@@ -141,7 +145,7 @@ func (m *machine) boot() error {
 	p.core, err = consensus.NewCore(m.config, consensus.Parts{
 		State: state, StateStore: p.states, BlockStore: p.blocks, Records: m.databases[recordsDB], Log: m.log,
 		App: p.conns.Consensus(), Mempool: p.mempool, Evidence: p.evidence, Signer: m.signer, Logger: logger{machine: m},
-		SignedHeight: signedHeight,
+		SignedHeight: signedHeight, Verifier: m.verify,
 		Hooks: consensus.Hooks{
 			Committed:  func(block *types.Block, decision consensus.Decision) { w.checker.committed(m, block, decision) },
 			Misbehaved: func(validator types.Address, kind string) { w.checker.accused(m, validator, kind) },
@@ -167,7 +171,9 @@ func (m *machine) wake(when time.Time) {
 
 func (m *machine) advance() {
 	w := m.world
-	wake, err := m.core.Advance()
+	var wake time.Time
+	var err error
+	m.work(func() { wake, err = m.core.Advance() })
 	switch {
 	case err != nil && !m.disk.failing:
 		w.checker.blame(m, "stopped: %v", err)
@@ -215,9 +221,21 @@ func (m *machine) loseLog() {
 }
 
 // submit puts a transaction in a running machine's mempool, unless the chain has it.
-func (m *machine) submit(tx types.Tx) {
-	if m.up() && m.world.checker.txHeights[tx.Key()] == 0 {
-		m.mempool.add(tx)
-		m.wake(m.world.now)
+func (m *machine) submit(tx types.Tx) { m.submitAll(types.Txs{tx}, []types.TxKey{tx.Key()}) }
+
+func (m *machine) submitAll(txs types.Txs, keys []types.TxKey) {
+	for i, key := range keys {
+		if m.up() && m.world.checker.txHeights[key] == 0 {
+			m.mempool.add(key, txs[i])
+			m.wake(m.world.now.Add(m.world.reaction))
+		}
 	}
+}
+
+func keysOf(txs types.Txs) []types.TxKey {
+	keys := make([]types.TxKey, len(txs))
+	for i, tx := range txs {
+		keys[i] = tx.Key()
+	}
+	return keys
 }

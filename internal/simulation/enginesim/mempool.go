@@ -3,10 +3,13 @@ package enginesim
 import (
 	"slices"
 	"sync"
+	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/mempool"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/internal/message"
 )
 
 // txGas is what every simulated transaction wants.
@@ -19,21 +22,45 @@ type pool struct {
 	machine *machine
 	lookups int
 	mutex   sync.Mutex
-	order   []types.TxKey
-	txs     map[types.TxKey]types.Tx
+	order   []*pending
+	txs     map[types.TxKey]*pending
+	added   uint64
 }
 
-func newPool(m *machine) *pool { return &pool{machine: m, txs: map[types.TxKey]types.Tx{}} }
+type pending struct {
+	tx      types.Tx
+	key     types.TxKey
+	serial  uint64
+	arrived time.Time
+	gone    bool
+}
+
+func newPool(m *machine) *pool { return &pool{machine: m, txs: map[types.TxKey]*pending{}} }
 
 func (p *pool) Lock()   { p.mutex.Lock() }
 func (p *pool) Unlock() { p.mutex.Unlock() }
 
-func (p *pool) add(tx types.Tx) {
+func (p *pool) add(key types.TxKey, tx types.Tx) {
 	p.Lock()
 	defer p.Unlock()
-	if key := tx.Key(); p.txs[key] == nil {
-		p.order, p.txs[key] = append(p.order, key), tx
+	if p.txs[key] == nil {
+		p.added++
+		p.txs[key] = &pending{tx: tx, key: key, serial: p.added, arrived: p.machine.world.now}
+		p.order = append(p.order, p.txs[key])
 	}
+}
+
+func (p *pool) Arrivals(after uint64, each func(key types.TxKey, size int, gasWanted int64)) uint64 {
+	p.Lock()
+	defer p.Unlock()
+	from := len(p.order)
+	for from > 0 && p.order[from-1].serial > after {
+		from--
+	}
+	for _, held := range p.order[from:] {
+		each(held.key, len(held.tx), txGas)
+	}
+	return p.added
 }
 
 func (p *pool) Pending() bool {
@@ -48,7 +75,7 @@ func (p *pool) Size() int {
 	return len(p.order)
 }
 
-// Lookup calls half of the transactions spread, so that both ways of getting a body are used.
+// Lookup as a rule calls half of the transactions spread, so that both ways of getting a body are used.
 func (p *pool) Lookup(key types.TxKey) (tx types.Tx, gasWanted int64, spread, ok bool) {
 	p.Lock()
 	defer p.Unlock()
@@ -56,34 +83,41 @@ func (p *pool) Lookup(key types.TxKey) (tx types.Tx, gasWanted int64, spread, ok
 	if a := p.machine.adversary; a != nil && a.junk[key] != nil {
 		return a.junk[key], txGas, false, true
 	}
-	if tx, ok = p.txs[key]; !ok {
+	held, w := p.txs[key], p.machine.world
+	if held == nil {
 		return nil, 0, false, false
 	}
 	gasWanted = txGas
 	if a := p.machine.adversary; a != nil && a.tricks&overstating != 0 {
 		gasWanted = max(txGas, a.world.params.Block.MaxGas-4*txGas)
 	}
-	return tx, gasWanted, key[0]%2 == 0, true
+	if spread = key[0]%2 == 0; w.spreading > 0 {
+		spread = w.now.Sub(held.arrived) >= w.spreading
+	}
+	return held.tx, gasWanted, spread, true
 }
 
 func (p *pool) ReapMaxBytesMaxGas(maxBytes, maxGas int64) (txs types.Txs) {
 	p.Lock()
 	defer p.Unlock()
 	var bytes, gas int64
-	for _, key := range p.order {
-		bytes, gas = bytes+types.ComputeProtoSizeForTxs([]types.Tx{p.txs[key]}), gas+txGas
+	for _, held := range p.order {
+		bytes, gas = bytes+message.SizeInBlock(len(held.tx)), gas+txGas
 		if (maxBytes >= 0 && bytes > maxBytes) || (maxGas >= 0 && gas > maxGas) {
 			break
 		}
-		txs = append(txs, p.txs[key])
+		txs = append(txs, held.tx)
 	}
 	return txs
 }
 
 func (p *pool) Update(_ int64, txs types.Txs, _ []*abci.ExecTxResult, _ mempool.PreCheckFunc, _ mempool.PostCheckFunc) error {
 	for _, tx := range txs {
-		delete(p.txs, tx.Key())
+		if held := p.txs[tx.Key()]; held != nil {
+			held.gone = true
+			delete(p.txs, held.key)
+		}
 	}
-	p.order = slices.DeleteFunc(p.order, func(key types.TxKey) bool { return p.txs[key] == nil })
+	p.order = slices.DeleteFunc(p.order, func(held *pending) bool { return held.gone })
 	return nil
 }

@@ -11,8 +11,9 @@ import (
 
 // A network links every two running machines, with the guarantees of link.Peer and no more.
 type network struct {
-	world *world
-	ends  []*end
+	world  *world
+	ends   []*end
+	linked map[route]bool
 	// blocked says whether frames from one machine to another are being held. It may be nil.
 	blocked func(from, to *machine) bool
 	// slowness adds to a frame's delay. It may be nil.
@@ -21,6 +22,14 @@ type network struct {
 	loses  func(e *end, round int32, part part) bool
 	frames int
 }
+
+// A route leads from a machine to whichever has a key.
+type route struct {
+	home *machine
+	to   string
+}
+
+func routeOf(home, remote *machine) route { return route{home, string(remote.address)} }
 
 // An end is one machine's side of a link: the link.Peer that its core holds.
 type end struct {
@@ -67,13 +76,10 @@ func (e *end) transmit(id link.Lane, frame []byte) {
 	if e.down || frame == nil {
 		return
 	}
-	n, w, l := e.network, e.network.world, &e.lanes[id]
-	n.frames++
-	if arrival := w.now.Add(n.delay(e.home, e.remote)); arrival.After(l.lastArrival) {
-		l.lastArrival = arrival
-	}
+	n, l, bytes := e.network, &e.lanes[id], onTheWire(len(frame))
+	n.frames, e.home.cost.sent = n.frames+1, e.home.cost.sent+bytes
 	l.frames = append(l.frames, frame)
-	w.at(l.lastArrival, func() {
+	l.lastArrival = n.carry(e.home, e.remote, bytes, l.lastArrival, func() {
 		l.ripe++
 		e.deliver(id)
 	})
@@ -123,12 +129,12 @@ func (e *end) deliver(id link.Lane) {
 			return
 		}
 		if adversary := e.remote.adversary; adversary != nil {
-			if frame = adversary.overhear(frame); adversary.deaf {
+			if frame = adversary.overhear(e.home, frame); adversary.deaf {
 				continue
 			}
 		}
-		e.remote.core.Receive(e.other, id, frame)
-		e.remote.wake(n.world.now)
+		e.remote.work(func() { e.remote.core.Receive(e.other, id, frame) })
+		e.remote.wake(n.world.now.Add(n.world.reaction))
 	}
 }
 
@@ -164,16 +170,14 @@ func (n *network) connectAll(m *machine) {
 
 // connect keeps to one link for each validator key, so a machine sees one of two twins at a time.
 func (n *network) connect(a, b *machine) {
-	linked := func(e *end) bool {
-		return (e.home == a && bytes.Equal(e.remote.address, b.address)) || (e.home == b && bytes.Equal(e.remote.address, a.address))
-	}
-	if !a.up() || !b.up() || bytes.Equal(a.address, b.address) || n.isBlocked(a, b) || n.isBlocked(b, a) || slices.ContainsFunc(n.ends, linked) {
+	if !a.up() || !b.up() || bytes.Equal(a.address, b.address) || n.isBlocked(a, b) || n.isBlocked(b, a) || n.linked[routeOf(a, b)] || n.linked[routeOf(b, a)] {
 		return
 	}
 	near, far := &end{network: n, home: a, remote: b}, &end{network: n, home: b, remote: a}
 	near.other, far.other = far, near
 	for _, e := range []*end{near, far} {
 		n.ends = append(n.ends, e)
+		set(&n.linked, routeOf(e.home, e.remote), true)
 		e.home.core.PeerUp(e)
 		e.home.wake(n.world.now)
 	}
@@ -190,6 +194,7 @@ func (n *network) cut(e *end) {
 		process := side.home.process
 		w.after(w.upTo(2*w.delay), func() {
 			n.ends = slices.DeleteFunc(n.ends, func(other *end) bool { return other == side })
+			delete(n.linked, routeOf(side.home, side.remote))
 			if process != nil && side.home.process == process {
 				process.core.PeerDown(side)
 				side.home.wake(w.now)

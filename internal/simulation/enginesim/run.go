@@ -86,6 +86,9 @@ func randomSetup(random *rand.Rand) setup {
 			s.rules.updates = map[int64]powerUpdate{joins: {len(s.powers), 1}, joins + 1 + random.Int64N(8): {len(s.powers), 0}}
 		}
 	}
+	if chance(2) {
+		s.config.SpareBytes = 1 // sketches, as in a large network
+	}
 	return s
 }
 

@@ -90,17 +90,14 @@ func (a *adversary) slander(vector message.Vector, height int64) message.Vector 
 	at := slices.IndexFunc(members, func(i int) bool { return i != int(self) })
 	if at >= 0 {
 		vector.HeldUpBy, vector.Waited = quorum.SetOf(members[at]), time.Second
-		vector.Hashes[at][0]++
+		vector.Choice = a.misname(vector.Choice, height, members[at])
 	}
 	return vector
 }
 
 // aim sends a batch's proposal as the strategies have it, and returns the rest.
 func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) message.Batch {
-	at := slices.IndexFunc(batch.Items, func(item message.Item) bool {
-		_, is := item.(message.Proposal)
-		return is
-	})
+	at := slices.IndexFunc(batch.Items, message.Proposes)
 	if at < 0 {
 		return batch
 	}
@@ -109,7 +106,7 @@ func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) message.Bat
 	switch {
 	case victim && a.uses(hiding, height):
 		wait = 95 * w.delay
-	case victim && a.uses(twoFaced, height):
+	case victim && a.uses(twoFaced, height) && a.tricks&smudging == 0:
 		proposal, _ := batch.Items[at].(message.Proposal)
 		manifest := decodeManifest(proposal.Manifest)
 		private := fmt.Appendf(nil, "%s for some %d", junkPrefix, height)
@@ -130,6 +127,15 @@ func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) message.Bat
 	w.after(wait, func() { e.transmit(lane, message.Encode(late)) })
 	batch.Items = slices.Delete(batch.Items, at, at+1)
 	return batch
+}
+
+// restamp leaves no two peers with the same signature, so that none can fill it into another's sketch.
+func (a *adversary) restamp(p message.Precommit, e *end) message.Precommit {
+	if !a.uses(restamping, p.Height) {
+		return p
+	}
+	p.Signature.Timestamp = p.Signature.Timestamp.Add(time.Duration(1 + e.remote.id))
+	return a.sign(p, chainID)
 }
 
 // precommitDelay is how long a precommit is kept back, or negative for good.

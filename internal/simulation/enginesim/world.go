@@ -28,6 +28,13 @@ type setup struct {
 	// A frame takes delay and up to jitter more.
 	delay, jitter time.Duration
 	rules         appRules
+
+	// bitsPerSecond is each machine's bandwidth, each way, or zero for no limit.
+	bitsPerSecond int64
+	// reaction is how long a machine takes to act on what arrives.
+	reaction time.Duration
+	// spreading is how long after its arrival a transaction is taken for spread. If it is zero, half of them always are.
+	spreading time.Duration
 }
 
 func defaultSetup(powers ...int64) setup {
@@ -48,6 +55,7 @@ type world struct {
 	archive  *machine // in a random run, an honest one that keeps every block
 	network  network
 	checker  checker
+	verdicts map[[2]string]bool // on signatures
 
 	now    time.Time
 	events eventQueue

@@ -1,0 +1,60 @@
+package enginesim
+
+import (
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/oortbft/oort/internal/signatures"
+)
+
+// A cost is what a machine has spent so far.
+type cost struct {
+	// sent is on the wire, without transaction gossip.
+	sent                int
+	signatures, batches int
+	// cpu is counted only on a machine that is timed.
+	cpu time.Duration
+}
+
+func (c cost) minus(earlier cost) cost {
+	return cost{c.sent - earlier.sent, c.signatures - earlier.signatures, c.batches - earlier.batches, c.cpu - earlier.cpu}
+}
+
+// verify remembers the verdicts of the whole world, which spares most of a large network's time. A timed
+// machine does the work itself.
+func (m *machine) verify(claims []signatures.Claim) []bool {
+	m.cost.signatures, m.cost.batches = m.cost.signatures+len(claims), m.cost.batches+1
+	if m.timed {
+		return signatures.Verify(claims)
+	}
+	verdicts := make([]bool, len(claims))
+	for i, claim := range claims {
+		key := [2]string{string(slices.Concat(claim.Key.Bytes(), claim.Message)), string(claim.Signature)}
+		verdict, known := m.world.verdicts[key]
+		if !known {
+			verdict = claim.Key.VerifySignature(claim.Message, claim.Signature)
+			set(&m.world.verdicts, key, verdict)
+		}
+		verdicts[i] = verdict
+	}
+	return verdicts
+}
+
+// work runs the machine's core. The goroutine must be locked to its thread if the machine is timed.
+func (m *machine) work(do func()) {
+	if !m.timed {
+		do()
+		return
+	}
+	start := threadTime()
+	do()
+	m.cost.cpu += threadTime() - start
+}
+
+func threadTime() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now) // it fails only for a clock that does not exist
+	return time.Duration(now.Nano())
+}

@@ -1,0 +1,22 @@
+package mempool
+
+import "github.com/cometbft/cometbft/types"
+
+// Arrivals gives, oldest first, the pending transactions that came after a point, and returns the present
+// one. The first point is 0. The function must not call the mempool. Only the flood type has any.
+func (m *Mempool) Arrivals(after uint64, each func(key types.TxKey, size int, gasWanted int64)) uint64 {
+	p, holds := m.pool.(*floodPool)
+	if !holds {
+		return after
+	}
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	var oldest *entry
+	for e := p.queue.last; e != nil && e.serial > after; e = e.previous {
+		oldest = e
+	}
+	for e := oldest; e != nil; e = e.next {
+		each(e.key, len(e.tx), e.gasWanted)
+	}
+	return p.queue.pushed
+}
