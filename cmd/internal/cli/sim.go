@@ -98,7 +98,7 @@ func scaleCommand() *cobra.Command {
 	flags.IntVar(&scale.WarmUp, "warm-up", 5, "how many blocks are not measured")
 	flags.IntVar(&scale.Blocks, "blocks", 20, "how many blocks are measured")
 	flags.IntVar(&scale.EarlyRounds, "early-rounds", 3, "acs.early_rounds; with 0 the main protocol decides every block")
-	flags.StringVar(&scale.Sharing, "sharing", "hash", "acs.sharing")
+	flags.StringVar(&scale.Sharing, "sharing", "auto", "acs.sharing")
 	return command
 }
 

@@ -89,6 +89,7 @@ func randomSetup(random *rand.Rand) setup {
 	if chance(2) {
 		s.config.SpareBytes = 1 // sketches, as in a large network
 	}
+	s.config.Sharing = []string{"auto", "hash", "keyed"}[random.IntN(3)]
 	return s
 }
 

@@ -15,7 +15,7 @@ import (
 func TestALargeNetworkSendsEachPeerAFewKilobytesABlock(t *testing.T) {
 	const validators = 24
 	result, err := Scale{
-		Seed: 1, Validators: validators, Megabits: 16, PercentDown: 5, TxsPerSecond: 2700, WarmUp: 3, Blocks: 6, EarlyRounds: 3, Sharing: "hash",
+		Seed: 1, Validators: validators, Megabits: 16, PercentDown: 5, TxsPerSecond: 2700, WarmUp: 3, Blocks: 6, EarlyRounds: 3, Sharing: "auto",
 	}.Run(t.Context())
 	require.NoError(t, err)
 	require.NoError(t, result.Write(t.Output()))

@@ -40,7 +40,7 @@ type setup struct {
 func defaultSetup(powers ...int64) setup {
 	return setup{
 		powers: powers,
-		config: consensus.Config{EarlyRounds: 3, Sharing: "hash", Merge: "checked"},
+		config: consensus.Config{EarlyRounds: 3, Sharing: "auto", Merge: "checked"},
 		params: types.DefaultConsensusParams(),
 		delay:  10 * time.Millisecond,
 	}
