@@ -56,12 +56,14 @@ func showLogsOnFailure(t *testing.T, dir string) {
 	}
 }
 
-func (c *cluster) manifest() (manifest testnet.Manifest) {
-	require.NoError(c.t, json.Unmarshal([]byte(readFile(c.t, filepath.Join(c.dir, "testnet.json"))), &manifest))
+func (c *cluster) manifest() testnet.Manifest { return manifestIn(c.t, c.dir) }
+
+func manifestIn(t testing.TB, dir string) (manifest testnet.Manifest) {
+	require.NoError(t, json.Unmarshal([]byte(readFile(t, filepath.Join(dir, "testnet.json"))), &manifest))
 	return manifest
 }
 
-func readFile(t *testing.T, path string) string {
+func readFile(t testing.TB, path string) string {
 	text, err := os.ReadFile(path)
 	require.NoError(t, err)
 	return string(text)

@@ -30,7 +30,7 @@ func TestMain(m *testing.M) {
 }
 
 // builder builds a program when a test first needs it.
-func builder(name, pkg string) func(*testing.T) string {
+func builder(name, pkg string) func(testing.TB) string {
 	build := sync.OnceValue(func() error {
 		// Listing the command's files makes go test notice when one changes.
 		_, _ = os.ReadDir("../cmd/internal/cli")
@@ -40,7 +40,7 @@ func builder(name, pkg string) func(*testing.T) string {
 		}
 		return nil
 	})
-	return func(t *testing.T) string {
+	return func(t testing.TB) string {
 		require.NoError(t, build())
 		return filepath.Join(binDir, name)
 	}
@@ -126,7 +126,7 @@ func oortFails(t *testing.T, words string, args ...string) {
 	require.NotContains(t, p.said(), "goroutine ")
 }
 
-func eventually(t *testing.T, what string, holds func(context.Context) bool) {
+func eventually(t testing.TB, what string, holds func(context.Context) bool) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()

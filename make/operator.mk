@@ -1,4 +1,4 @@
-.PHONY: test-manual test-monitoring test-abci-versions test-memory
+.PHONY: test-manual test-monitoring test-abci-versions test-memory bench-idle
 
 # Runs the commands of docs/operating.md as an ordinary user. Needs Linux, bash and curl.
 test-manual:
@@ -15,3 +15,7 @@ test-abci-versions:
 # Takes one node to height 50,000. Needs Linux.
 test-memory:
 	$(GO) test -tags long -count=1 -timeout 60m -v ./e2e -run '^TestResidentMemory'
+
+# The CPU time of four idle nodes with empty blocks off, beside CometBFT's. Needs Linux.
+bench-idle:
+	$(GO) test -tags long -run '^$$' -bench '^BenchmarkIdleCPU$$' -benchtime 2x ./e2e

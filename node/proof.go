@@ -10,14 +10,14 @@ import (
 	"time"
 
 	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/internal/beat"
 	"github.com/oortbft/oort/p2p"
 )
 
 const (
-	rivalPollInterval = 250 * time.Millisecond
-	// A rival is taken to have stopped once nobody has heard it for rivalPolls. That doubles each time
+	// A rival is taken to have stopped once nobody has heard it for rivalPolls beats. That doubles each time
 	// that this node takes the seat back, so two that cannot hear each other do not trade it at speed.
-	rivalPolls    = 12
+	rivalPolls    = 10
 	maxRivalPolls = 64 * rivalPolls
 )
 
@@ -111,13 +111,11 @@ func (p *peerProof) sign(height int64) error {
 
 // watchRivals does not wait for a height, since the chain may have stopped for want of this validator.
 func (p *peerProof) watchRivals(ctx context.Context) {
-	ticker := time.NewTicker(rivalPollInterval)
-	defer ticker.Stop()
 	for unheard, patience := 0, rivalPolls; ; {
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
+		case <-time.After(beat.Until(1)):
 		}
 		rival, running := p.network.Rival()
 		if unheard++; rival == nil || running || len(p.network.Peers()) == 0 {

@@ -11,6 +11,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	madns "github.com/multiformats/go-multiaddr-dns"
 
+	"github.com/oortbft/oort/internal/beat"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/openfiles"
 	"github.com/oortbft/oort/p2p/internal/address"
@@ -25,11 +26,11 @@ import (
 )
 
 const (
-	// tendInterval is how often links are looked over and dials started.
-	tendInterval = 100 * time.Millisecond
-	// How many of those pass between the slower chores.
-	tendsPerSweep = 10
-	tendsPerSave  = 300
+	// tendInterval is how often links are looked over and dials started, while any is wanted or links
+	// change. Otherwise that is done on the beat.
+	tendInterval  = 100 * time.Millisecond
+	sweepInterval = time.Second
+	saveInterval  = 30 * time.Second
 )
 
 // MaxGossipBytes is the longest message that Gossip takes.
@@ -181,23 +182,33 @@ func (n *Network) startTending() {
 func (n *Network) tend() {
 	save := func() { n.useAddressBook("Could not save the address book", n.directory.Save) }
 	defer save()
-	ticker := time.NewTicker(tendInterval)
-	defer ticker.Stop()
-	for round := 0; n.ctx.Err() == nil; round++ {
-		n.relay.Tend(time.Now())
-		n.dialler.Tend(time.Now())
-		if round%tendsPerSweep == 0 {
+	var sweepAt time.Time
+	for saveAt := time.Now().Add(sweepInterval); n.ctx.Err() == nil; {
+		now := time.Now()
+		n.relay.Tend(now)
+		busy := n.dialler.Tend(now)
+		if !now.Before(sweepAt) {
+			sweepAt = now.Add(sweepInterval)
 			n.links.Sweep()
 			n.gossip.Repair()
 			n.puncher.Sweep()
 			n.host.ForgetKeys()
 			n.nameRival()
 		}
-		if round%tendsPerSave == tendsPerSweep {
+		if !now.Before(saveAt) {
+			saveAt = now.Add(saveInterval)
 			save()
 		}
+		if !busy {
+			select {
+			case <-time.After(beat.Until(1)):
+				continue
+			case <-n.links.Changed():
+			case <-n.ctx.Done():
+			}
+		}
 		select {
-		case <-ticker.C:
+		case <-time.After(time.Until(now.Add(tendInterval))):
 		case <-n.ctx.Done():
 		}
 	}

@@ -10,12 +10,14 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/internal/beat"
 	"github.com/oortbft/oort/internal/link"
 )
 
 const (
 	maxFrameBytes = 1 + maxItemBytes
-	roundInterval = 500 * time.Millisecond
+	roundBeats    = 2
+	roundInterval = roundBeats * beat.Interval
 	// A peer's lane rests after each item, and for longer after one that fails, since checking one
 	// can take many signatures.
 	restAfterItem    = 10 * time.Millisecond
@@ -84,7 +86,7 @@ func (g *Gossip) send(ctx context.Context, peer link.Peer, answers <-chan byte) 
 		done = stillDone
 		select {
 		case <-ctx.Done():
-		case <-time.After(roundInterval):
+		case <-time.After(beat.Until(roundBeats)):
 		}
 	}
 }

@@ -51,8 +51,8 @@ func New(ctx context.Context, config Config) *Dialler {
 	return &Dialler{config: config, ctx: ctx, targets: map[peer.ID]*target{}, explored: links.Deadlines{}}
 }
 
-// Tend starts the dials that are due, and stops those that are not needed.
-func (d *Dialler) Tend(now time.Time) {
+// Tend starts the dials that are due, and stops those that are not needed. It says whether any is wanted.
+func (d *Dialler) Tend(now time.Time) (busy bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	wanted := d.config.Directory.View().Targets
@@ -68,8 +68,10 @@ func (d *Dialler) Tend(now time.Time) {
 			d.targets[id] = &target{id: id}
 		}
 		d.pursue(d.targets[id], now)
+		busy = busy || !d.config.Links.To(id).Usable()
 	}
 	d.explore()
+	return busy || d.exploring > 0
 }
 
 // Wait follows the end of ctx, and of the calls to Tend.

@@ -15,6 +15,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
+	"github.com/oortbft/oort/internal/beat"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/p2p/internal/links"
 	"github.com/oortbft/oort/p2p/internal/metrics"
@@ -59,6 +60,7 @@ func (g *Gossip) start() (err error) {
 	params := pubsub.DefaultGossipSubParams()
 	// Most messages are never forwarded, so telling peers not to would only add traffic.
 	params.IDontWantMessageThreshold = math.MaxInt
+	params.HeartbeatInitialDelay, params.HeartbeatInterval = beat.Until(1), 3*beat.Interval
 	g.pubsub, err = pubsub.NewGossipSub(g.ctx, g.links.Host(),
 		pubsub.WithGossipSubParams(params),
 		pubsub.WithGossipSubProtocols([]protocol.ID{pubsub.GossipSubID_v12}, pubsub.GossipSubDefaultFeatures),

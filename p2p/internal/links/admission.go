@@ -74,6 +74,7 @@ func (t *Table) Review() {
 
 // review needs t.mu. A link that is ended for its record comes back as an ordinary peer's.
 func (t *Table) review() {
+	t.noteChange()
 	view := t.config.Directory.View()
 	for id, l := range t.links {
 		if view.Outranked(string(l.validator), id) {
@@ -96,6 +97,7 @@ func (t *Table) remove(l *Link) {
 		return
 	}
 	delete(t.admitted, l)
+	t.noteChange()
 	if t.links[l.id] == l {
 		delete(t.links, l.id)
 		t.config.Directory.Unlinked(l.id)

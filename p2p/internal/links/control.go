@@ -8,12 +8,13 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/oortbft/oort/internal/beat"
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/p2p/internal/control"
 )
 
 const (
-	heartbeatInterval = 300 * time.Millisecond
+	heartbeatInterval = beat.Interval
 	// silenceLimit is when to look for a better connection. The silent one stays until there is one.
 	silenceLimit    = time.Second
 	farewellTimeout = time.Second
@@ -69,7 +70,7 @@ func (l *Link) writeControl() error {
 			// The peer may be about to replace the link, so good news goes at once.
 			l.Await(heartbeatInterval, func() bool { return l.hearing.Silence() < silenceLimit })
 		} else {
-			l.sleep(heartbeatInterval)
+			l.sleep(beat.Until(1))
 		}
 	}
 	if f, polite := errors.AsType[*farewell](context.Cause(l.ctx)); polite {

@@ -44,6 +44,7 @@ type Table struct {
 	instance uint64
 	ctx      context.Context
 	started  chan struct{}
+	changed  chan struct{}
 	tasks    sync.WaitGroup
 
 	handlers []link.Handler
@@ -69,7 +70,7 @@ type Table struct {
 func New(ctx context.Context, config Config) *Table {
 	t := &Table{
 		config: config, self: config.Host.ID(), instance: rand.Uint64(), ctx: ctx, started: make(chan struct{}),
-		topics: map[byte]Topic{}, share: (*Link).Share,
+		changed: make(chan struct{}, 1), topics: map[byte]Topic{}, share: (*Link).Share,
 		conns: map[network.Conn]*Link{}, admitted: map[*Link]bool{}, links: map[peer.ID]*Link{},
 		pauses: Deadlines{}, postponed: Deadlines{}, twinTellers: Deadlines{},
 	}
@@ -96,6 +97,16 @@ func (t *Table) ShareWith(share func(*Link)) { t.share = share }
 
 // Start begins to admit peers.
 func (t *Table) Start() { close(t.started) }
+
+// Changed has a value after a link has come or gone, or the directory has changed. It is for one reader.
+func (t *Table) Changed() <-chan struct{} { return t.changed }
+
+func (t *Table) noteChange() {
+	select {
+	case t.changed <- struct{}{}:
+	default:
+	}
+}
 
 // Wait returns once the handlers have been told that every link is down. It follows the end of ctx.
 func (t *Table) Wait() {
