@@ -10,6 +10,8 @@ import (
 type Sets struct {
 	group    *Group
 	accepted quorum.Set
+	// What Broadcast and Accept last looked at. They are called for every message, and few change these.
+	tried, passed, delivered quorum.Set
 }
 
 // NewSets returns a step whose sets must satisfy enough, such as Validators.IsQuorum.
@@ -26,16 +28,18 @@ func (s *Sets) Advance(passed quorum.Set) quorum.Set {
 
 // Broadcast sends this validator's set, if it is enough and the first.
 func (s *Sets) Broadcast(set quorum.Set) {
-	if !s.group.Sent() {
+	if (set != s.tried || set.IsEmpty()) && !s.group.Sent() {
+		s.tried = set
 		s.group.Broadcast(set.Bytes())
 	}
 }
 
 // Accept is Advance without the broadcast.
 func (s *Sets) Accept(passed quorum.Set) quorum.Set {
-	if s.accepted == s.group.Delivered() {
+	if s.passed == passed && s.delivered == s.group.Delivered() {
 		return s.accepted
 	}
+	s.passed, s.delivered = passed, s.group.Delivered()
 	for sender := range s.group.Delivered().Minus(s.accepted).Members() {
 		if s.Of(sender).SubsetOf(passed) {
 			s.accepted = s.accepted.With(sender)

@@ -19,6 +19,7 @@ type Validators struct {
 	powers []int64
 	total  int64
 	all    Set
+	sums   [][16]int64 // for each four validators, the power of each subset
 }
 
 // NewValidators takes one positive power for each validator.
@@ -35,6 +36,12 @@ func NewValidators(powers []int64) (*Validators, error) {
 			return nil, fmt.Errorf("the total power is over the limit of %d", int64(MaxTotal))
 		}
 		v.total += power
+	}
+	v.sums = make([][16]int64, 2*len(v.all.bits))
+	for i, power := range powers {
+		for subset := range 16 {
+			v.sums[i/4][subset] += power * int64(subset>>(i%4)&1)
+		}
 	}
 	return v, nil
 }
@@ -66,10 +73,8 @@ func (v *Validators) PowerOf(i int) int64 { return v.powers[i] }
 // Power is the power of a set. Members that are not validators count for nothing.
 func (v *Validators) Power(s Set) int64 {
 	var power int64
-	for i := range s.Members() {
-		if i < len(v.powers) {
-			power += v.powers[i]
-		}
+	for i := range min(len(s.bits), len(v.all.bits)) {
+		power += v.sums[2*i][s.bits[i]&15] + v.sums[2*i+1][s.bits[i]>>4]
 	}
 	return power
 }
