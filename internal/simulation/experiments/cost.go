@@ -4,13 +4,8 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
-	"runtime"
 	"strconv"
-	"time"
 
-	"golang.org/x/sys/unix"
-
-	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/acs"
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/protocol/sim"
@@ -32,6 +27,7 @@ func costExperiment(ctx context.Context, options Options) (Report, error) {
 		Notes: []string{
 			"Values are 32 bytes. A height runs an ACS only if its first round fails, and adds transactions, signatures and framing.",
 			"Messages and bytes count each receiver, until the network falls silent. The engine packs messages into frames.",
+			"Skewed power is in proportion to 1/(rank+2). Split votes: the scheduler ends every wait at once, and makes the first vote of the truncated A-BA tie.",
 			"CPU is the least of three replays of one validator's inputs, without the simulator or background garbage collection.",
 		},
 	}
@@ -66,7 +62,9 @@ func costExperiment(ctx context.Context, options Options) (Report, error) {
 		}
 		report.Tables = append(report.Tables, table)
 	}
-	return report, nil
+	table, err := keyedCostTable(ctx, options)
+	report.Tables = append(report.Tables, table)
+	return report, err
 }
 
 func (c costCase) down() quorum.Set {
@@ -76,15 +74,7 @@ func (c costCase) down() quorum.Set {
 func (c costCase) average(ctx context.Context, options Options, runs int) (average cost, err error) {
 	for trial := range runs {
 		setup := sim.Setup{Validators: quorum.Equal(c.n), Seed: options.seed(c.n, trial), Faulty: c.down(), Behaviour: sim.Silent, Patient: true}
-		var recorded *recorder
-		result, err := simulate(ctx, setup, func(seat sim.Seat) sim.Node {
-			if seat.Self > 0 {
-				return c.host(seat, setup.Seed)
-			}
-			recorded = &recorder{rebuild: func() sim.Node { return c.host(seat, setup.Seed) }}
-			recorded.Node = recorded.rebuild()
-			return recorded
-		})
+		result, recorded, err := c.run(ctx, setup)
 		if err != nil {
 			return cost{}, err
 		}
@@ -92,12 +82,25 @@ func (c costCase) average(ctx context.Context, options Options, runs int) (avera
 		average.delays += float64(result.Delays) * perRun
 		average.messages += float64(result.Messages) * perValidator
 		average.kilobytes += float64(result.Bytes) / 1000 * perValidator
-		average.milliseconds += min(recorded.replay(), recorded.replay(), recorded.replay()).Seconds() * 1000 * perRun
+		average.milliseconds += recorded.milliseconds() * perRun
 	}
 	return average, nil
 }
 
-func (c costCase) host(seat sim.Seat, seed uint64) sim.Node {
+// run records validator 0.
+func (c costCase) run(ctx context.Context, setup sim.Setup) (result sim.Result, recorded *recorder, err error) {
+	result, err = simulate(ctx, setup, func(seat sim.Seat) sim.Node {
+		if seat.Self > 0 {
+			node, _ := c.host(seat, setup.Seed)
+			return node
+		}
+		recorded = record(c.n-1, func() (sim.Node, *acs.ACS) { return c.host(seat, setup.Seed) })
+		return recorded
+	})
+	return result, recorded, err
+}
+
+func (c costCase) host(seat sim.Seat, seed uint64) (sim.Node, *acs.ACS) {
 	value := sha256.Sum256(fmt.Append(nil, seed, seat.Self))
 	instance, err := acs.New(acs.Config{
 		Validators: seat.Validators, Self: seat.Self, Session: seat.Session, Seed: value,
@@ -106,41 +109,5 @@ func (c costCase) host(seat sim.Seat, seed uint64) sim.Node {
 	if err != nil {
 		panic(err) // The experiment's own configurations are valid.
 	}
-	return sim.HostACS(instance, value[:], c.down())
-}
-
-// recorder keeps a node's inputs.
-type recorder struct {
-	sim.Node
-	rebuild func() sim.Node
-	inputs  []func(sim.Node)
-}
-
-func (r *recorder) Handle(from int, message []byte) (protocol.Step, bool) {
-	r.inputs = append(r.inputs, func(node sim.Node) { node.Handle(from, message) })
-	return r.Node.Handle(from, message)
-}
-
-func (r *recorder) EndPatience(wait protocol.Wait) protocol.Step {
-	r.inputs = append(r.inputs, func(node sim.Node) { node.EndPatience(wait) })
-	return r.Node.EndPatience(wait)
-}
-
-func (r *recorder) replay() time.Duration {
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	start := threadTime()
-	node := r.rebuild()
-	node.Start()
-	for _, input := range r.inputs {
-		input(node)
-	}
-	return threadTime() - start
-}
-
-// threadTime is the CPU time of this thread, which other work on the machine does not add to.
-func threadTime() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now) // It fails only for an unknown clock.
-	return time.Duration(now.Nano())
+	return sim.HostACS(instance, value[:], c.down()), instance
 }
