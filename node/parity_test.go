@@ -28,7 +28,8 @@ var acceptedDifferences = regexp.MustCompile(strings.Join([]string{
 	`^GET /(status|net_info): .*node_info\.(version|channels|protocol_version\.p2p): values`,
 	`^GET /net_info: .*\.Channels(: lengths|\[\d\]\.\w+: values)`,
 	`^GET /(dump_)?consensus_state: .*(: only Oort|\.(height_vote_set|votes): lengths|\.height/round/step: values|\.step: types)`,
-	`^GET /dump_consensus_state: .*\.(peer_state\.\w+|commit_(round|time)|last_(commit|validators)|(locked|valid|proposal)(_round|_block|_block_parts)?|triggered_\w+): only CometBFT`,
+	`^GET /dump_consensus_state: .*\.peer_state\.(round_state|stats)\.\w+: (values|types)`,
+	`^GET /dump_consensus_state: .*\.last_commit\.votes\[\d\]: values`,
 	`^socket .*"block","params":\{"height":"x"\}.*\.error\.(code|message): values`,
 }, "|"))
 

@@ -113,6 +113,7 @@ func TestAStalledHeightSaysWhomItWaitsFor(t *testing.T) {
 	})
 	dump := must(n.Client.DumpConsensusState(t.Context()))
 	require.Contains(t, string(dump.RoundState), `"height/round/step"`)
+	require.Regexp(t, `"last_commit":\{[^]]*Vote\{\d:\w+ 1/\d+/SIGNED_MSG_TYPE_PRECOMMIT`, string(dump.RoundState))
 	require.Equal(t, network.Nodes[1].PeerID, dump.Peers[0].NodeAddress)
 
 	gone[0].Start()

@@ -35,12 +35,6 @@ type cometState struct {
 	Proposer          types.ValidatorInfo `json:"proposer"`
 }
 
-// cometDump has those that its dump adds.
-type cometDump struct {
-	Validators *types.ValidatorSet `json:"validators"`
-	Votes      []roundVotes        `json:"votes"`
-}
-
 type roundVotes struct {
 	Round              int32    `json:"round"`
 	Prevotes           []string `json:"prevotes"`
@@ -54,25 +48,12 @@ func (r *routes) consensusState(*rpctypes.Context) (*ctypes.ResultConsensusState
 	return &ctypes.ResultConsensusState{RoundState: state}, err
 }
 
-func (r *routes) dumpConsensusState(*rpctypes.Context) (result *ctypes.ResultDumpConsensusState, err error) {
-	status := r.Engine.Status()
-	result = &ctypes.ResultDumpConsensusState{Peers: make([]ctypes.PeerStateInfo, len(status.Peers))}
-	for i, peer := range status.Peers {
-		result.Peers[i].NodeAddress = peer.ID
-		if result.Peers[i].PeerState, err = cmtjson.Marshal(peer); err != nil {
-			return nil, err
-		}
-	}
-	result.RoundState, err = r.roundState(status, true)
-	return result, err
-}
-
 func (r *routes) roundState(status consensus.Status, dump bool) (json.RawMessage, error) {
 	validators, err := r.States.LoadValidators(max(status.Height, r.Genesis.InitialHeight))
 	if err != nil {
 		return nil, err
 	}
-	index, lead := validators.GetByAddress(status.Lead)
+	index, _ := validators.GetByAddress(status.Lead)
 	comet := cometState{
 		HeightRoundStep: fmt.Sprintf("%d/%d/%d", status.Height, status.Round, max(cstypes.RoundStepNewHeight, tendermintSteps[status.Step])),
 		StartTime:       status.Since, ProposalBlockHash: status.BlockHash, ValidBlockHash: status.LockedHash,
@@ -83,9 +64,7 @@ func (r *routes) roundState(status consensus.Status, dump bool) (json.RawMessage
 		err = addFields(fields, comet)
 	}
 	if err == nil && dump {
-		validators = validators.Copy()
-		validators.Proposer = lead
-		err = addFields(fields, cometDump{validators, comet.HeightVoteSet})
+		err = addFields(fields, r.dump(status, validators, comet.HeightVoteSet))
 	}
 	if err != nil {
 		return nil, err
@@ -93,7 +72,7 @@ func (r *routes) roundState(status consensus.Status, dump bool) (json.RawMessage
 	return json.Marshal(fields)
 }
 
-func addFields[T consensus.Status | cometState | cometDump](fields map[string]json.RawMessage, from T) error {
+func addFields[T consensus.Status | consensus.PeerStatus | cometState | cometDump | cometPeer](fields map[string]json.RawMessage, from T) error {
 	encoded, err := cmtjson.Marshal(from)
 	if err != nil {
 		return err
