@@ -116,15 +116,17 @@ func TestHomesForRealHosts(t *testing.T) {
 	c := &cluster{t: t}
 	for _, name := range []string{"node0", "node1"} {
 		port := ports.For(t)
-		p := spawn(t, oortBinary(t), "start", "--home", filepath.Join(dir, name), "--rpc.laddr", loopback(port))
+		p := spawn(t, oortBinary(t), "start", "--home", filepath.Join(dir, name), "--rpc.laddr", loopback(port),
+			"--rpc.timeout_broadcast_tx_commit", patience.String())
 		t.Cleanup(func() { t.Log(p.said()) })
 		client, err := testnet.Node{RPC: fmt.Sprint("http://127.0.0.1:", port)}.Client()
 		require.NoError(t, err)
 		c.clients = append(c.clients, client)
 	}
 	eventually(t, "a block", func(ctx context.Context) bool {
-		height, _ := c.clients[0].Height(ctx)
-		return height > 0
+		first, _ := c.clients[0].Height(ctx)
+		second, _ := c.clients[1].Height(ctx)
+		return first > 0 && second > 0
 	})
 	c.exchange("deployed", 0, 1)
 }

@@ -86,7 +86,7 @@ func TestCometBFTsEndToEndApplication(t *testing.T) {
 		require.Len(t, validatorsAt(t, archive, height), size, "height %d", height)
 	}
 	require.Contains(t, value(t, archive, "extensionSum"), "|")
-	require.Greater(t, must(restarted.Client.Status(t.Context())).SyncInfo.EarliestBlockHeight, int64(15))
+	network.WaitFor("old blocks to be pruned", func() bool { return must(restarted.Client.Status(t.Context())).SyncInfo.EarliestBlockHeight > 15 })
 	// The first and last sets have nobody in common, so the light client must stop on the way, but not everywhere.
 	needed := verifyByLightClient(t, archive, witness, 1, 23)
 	require.Greater(t, needed, 2)

@@ -20,8 +20,12 @@ func TestEveryMetricOfTheDashboardTheAlertsAndTheManualIsExported(t *testing.T) 
 	n := network.Nodes[0]
 	network.Nodes[2].Stop()
 	n.WaitForHeight(n.Commit([]byte("a=1")).Height + 3)
-	network.WaitFor("a peer", func() bool { return must(n.Client.NetInfo(t.Context())).NPeers == 1 })
-	_, exported := fetch(t, "http://"+n.Config.Instrumentation.PrometheusListenAddr+"/metrics", "")
+	var exported string
+	sentToPeer := regexp.MustCompile(`\ncometbft_p2p_peer_send_bytes_total\{.*peer_id="` + network.Nodes[1].PeerID + `"\} [1-9]`)
+	network.WaitFor("the metrics of a peer", func() bool {
+		_, exported = fetch(t, "http://"+n.Config.Instrumentation.PrometheusListenAddr+"/metrics", "")
+		return sentToPeer.MatchString(exported) && strings.Contains(exported, "\ncometbft_consensus_peer_height{")
+	})
 
 	require.True(t, json.Valid(must(os.ReadFile("../docs/monitoring/dashboard.json"))))
 	inQuery, inManual := regexp.MustCompile(`cometbft_(\w+)`), regexp.MustCompile("`((?:consensus|p2p|abci|\\w+sync|txindex)_\\w+)`")
@@ -36,5 +40,4 @@ func TestEveryMetricOfTheDashboardTheAlertsAndTheManualIsExported(t *testing.T) 
 		}
 	}
 	require.Regexp(t, `\ncometbft_consensus_chain_size_bytes\{.*\} [1-9]`, exported)
-	require.Regexp(t, `\ncometbft_p2p_peer_send_bytes_total\{.*peer_id="`+network.Nodes[1].PeerID+`"\} [1-9]`, exported)
 }

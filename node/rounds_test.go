@@ -68,13 +68,18 @@ func TestSubscribersGetPrevotesAndTheHaltHeightIsTheLast(t *testing.T) {
 	n := network.Nodes[0]
 	require.NoError(t, n.Client.Start())
 	votes := must(n.Client.Subscribe(t.Context(), "", "tm.event='Vote'", 1000))
-	height := n.Commit([]byte("a=1")).Height
-	for seen := false; !seen; {
-		vote := (<-votes).Data.(types.EventDataVote).Vote
-		_, voter := types.NewValidatorSet(validatorsAt(t, n, 1)).GetByAddress(vote.ValidatorAddress)
-		require.NoError(t, vote.Verify(network.Genesis.ChainID, voter.PubKey))
-		seen = vote.Type == cmtproto.PrevoteType && vote.Height == height
-	}
+	// Subscribing is not acknowledged, so the first blocks may go unheard.
+	var height int64
+	network.WaitFor("a prevote", func() (seen bool) {
+		height = n.Commit(fmt.Append(nil, "a=", height)).Height
+		for len(votes) > 0 {
+			vote := (<-votes).Data.(types.EventDataVote).Vote
+			_, voter := types.NewValidatorSet(validatorsAt(t, n, 1)).GetByAddress(vote.ValidatorAddress)
+			require.NoError(t, vote.Verify(network.Genesis.ChainID, voter.PubKey))
+			seen = seen || vote.Type == cmtproto.PrevoteType
+		}
+		return seen
+	})
 	require.NoError(t, n.Client.Stop())
 
 	last := height + 5
