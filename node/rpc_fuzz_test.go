@@ -49,6 +49,7 @@ func FuzzSearch(f *testing.F) {
 	for _, query := range []string{
 		"kv.key='a'", "kv.key CONTAINS 'a' AND tx.height>=2 AND tx.height<5", "kv.key EXISTS", "kv.key>1.2", "tx.hash='00'",
 		"kv.key<=DATE 2021-01-01", "kv.key>TIME 2013-05-03T14:45:00Z", "block.height=2", "tx.height=99999999999999999999",
+		"tx.height>DATE 2020-01-01 AND kv.key='a'", "kv.key<=DATE 2020-01-01 AND kv.key>1",
 	} {
 		f.Add(query)
 	}
