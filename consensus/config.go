@@ -85,8 +85,8 @@ type Hooks struct {
 }
 
 // Mempool is CometBFT's interface with what proposals by hash need. TxsAvailable must have room
-// for one signal, and get one after every admission. One that also has the Arrivals method of Oort's own
-// spares a large network most of the bytes of its proposals.
+// for one signal, and get one after every admission. One that also has the Arrivals and Sender methods of
+// Oort's own spares a large network most of the bytes of its proposals, and any network some round trips.
 type Mempool interface {
 	mempool.Mempool
 	// Pending says whether there may be something to propose. It waits for a running Update.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"time"
 
 	sm "github.com/cometbft/cometbft/state"
@@ -29,6 +30,7 @@ type height struct {
 	number     int64
 	state      sm.State // what the block builds on
 	validators *quorum.Validators
+	addresses  map[string]bool // of the validators, and of the next height's
 	self       int
 	digest     message.Hash // names the protocol instance
 	limits     limits.Height
@@ -165,7 +167,11 @@ func newHeight(e *env, budget *pace.Budget, state sm.State, last *lastBlock) (h 
 	if h.box, err = newBox(e, state, h.number, state.Validators); err != nil {
 		return nil, err
 	}
-	h.validators = h.box.Validators
+	h.validators, h.addresses = h.box.Validators, map[string]bool{}
+	addresses, next := addressesOf(state.Validators), addressesOf(state.NextValidators)
+	for _, address := range slices.Concat(addresses, next) {
+		h.addresses[address] = true
+	}
 	if h.digest, err = instanceDigest(state, e.config); err != nil {
 		return nil, err
 	}
@@ -173,7 +179,7 @@ func newHeight(e *env, budget *pace.Budget, state sm.State, last *lastBlock) (h 
 		last = &lastBlock{}
 	}
 	h.pace = budget.Enter(pace.Seating{
-		Validators: h.validators, Self: h.self, Addresses: addressesOf(state.Validators), Next: addressesOf(state.NextValidators),
+		Validators: h.validators, Self: h.self, Addresses: addresses, Next: next,
 		Leads: assembly.Leads(h.validators, h.number, 0),
 	}, last.nextRanking, last.pace, h.entered)
 	return h, acs.CheckSharing(acs.Sharing(e.config.Sharing), h.validators)
@@ -188,6 +194,7 @@ func (c *Core) enter(state sm.State, last *lastBlock) {
 	}
 	c.height, c.voter = h, nil
 	clear(c.accused)
+	c.clients.accounts.SetValidators(h.addresses)
 	c.reporter.attendance.Enter(h.number, h.entered)
 	if h.halted {
 		c.Logger.Info("reached the halt height; this node signs nothing more, and goes on serving", "height", c.config.HaltHeight)

@@ -29,13 +29,26 @@ type letter struct {
 	item  message.Item
 	size  int
 	frame []byte // a large item's own frame, shared by all links
-	// tailor may be nil. It returns what a peer is to get in place of the item, if anything. That must fit the size.
+	// tailor may be nil. It returns what a peer is to get in place of the item, if anything.
 	tailor func(*peer) message.Item
 }
 
 func (o *outbox) add(to int, item message.Item) *letter {
-	l := &letter{to: to, item: item, size: item.Size() + message.BatchOverhead}
+	l := newLetter(to, item)
 	o.letters = append(o.letters, l)
+	return l
+}
+
+func newLetter(to int, item message.Item) *letter {
+	return &letter{to: to, item: item, size: item.Size() + message.BatchOverhead}
+}
+
+func (l *letter) cutFor(p *peer) *letter {
+	if l.tailor != nil {
+		if item := l.tailor(p); item != nil {
+			return newLetter(p.index, item)
+		}
+	}
 	return l
 }
 
@@ -144,8 +157,10 @@ func (p *peer) sendLetters(h *height, r *round) {
 		due, state.held = state.held, nil
 	}
 	for _, l := range r.outbox.letters[state.next:] {
-		switch {
-		case l.to != protocol.Everyone && l.to != p.index:
+		if l.to != protocol.Everyone && l.to != p.index {
+			continue
+		}
+		switch l = l.cutFor(p); {
 		case level:
 			due = append(due, l)
 		case state.sentEarly+l.size <= limits.Early:
@@ -157,13 +172,6 @@ func (p *peer) sendLetters(h *height, r *round) {
 	}
 	if state.next = len(r.outbox.letters); len(due) == 0 {
 		return
-	}
-	for i, l := range due {
-		if l.tailor != nil {
-			if item := l.tailor(p); item != nil {
-				due[i] = &letter{item: item, size: l.size}
-			}
-		}
 	}
 	if o := &r.outbox; !slices.Equal(due, o.packed) {
 		o.packed, o.frames = due, pack(message.Batch{Height: h.number, Session: h.session(), Round: int32(r.number)}, due)

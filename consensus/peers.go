@@ -94,7 +94,6 @@ type clients struct {
 	byPeer map[link.Peer]*catchup.Client
 
 	accounts limits.Accounts
-	seatedAt int64 // the height whose validators the accounts know
 }
 
 func (s *clients) of(peer link.Peer) *catchup.Client {
@@ -116,19 +115,6 @@ func (s *clients) forget(peer link.Peer) {
 		client.Allowance.Close()
 		delete(s.byPeer, peer)
 	}
-}
-
-// seat is for the engine's goroutine.
-func (s *clients) seat(h *height) {
-	if s.seatedAt == h.number {
-		return
-	}
-	addresses := map[string]bool{}
-	for _, validator := range slices.Concat(h.state.Validators.Validators, h.state.NextValidators.Validators) {
-		addresses[string(validator.Address)] = true
-	}
-	s.accounts.SetValidators(addresses)
-	s.seatedAt = h.number
 }
 
 // FrameLimit is the longest frame that a peer may send on a lane.
@@ -157,7 +143,6 @@ func (c *Core) PeerDown(oldLink link.Peer) {
 // place fits a peer to the current height.
 func (c *Core) place(p *peer) {
 	h := c.height
-	c.clients.seat(h)
 	p.index = indexOf(h.state.Validators, p.Validator())
 	p.joinsNext = indexOf(h.state.NextValidators, p.Validator()) != notValidator
 	p.bodies.Validator, p.source.Validator = p.index, p.index != notValidator

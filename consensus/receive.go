@@ -29,11 +29,9 @@ func (c *Core) receive(a arrival) {
 		wasted, err = c.receiveBatch(p, m, frame)
 	case message.Precommit:
 		news, err = c.receivePrecommit(p, m)
-	case message.WantBodies:
-		err = p.bodies.Asks(m)
-	case message.WantPatch:
-		if err = p.bodies.Asks(m); p.index != notValidator {
-			c.height.noteLacks(&p.bodies.Lacks, m.Signatures)
+	case message.WantBodies, message.WantPatch:
+		if err = p.bodies.Asks(m); err == nil && c.voter != nil && p.index != notValidator {
+			c.voter.noteLacks(p, m)
 		}
 	case message.Bodies:
 		wasted, err = p.bodies.Answered(m, c.voter.bodies())

@@ -20,3 +20,17 @@ func (m *Mempool) Arrivals(after uint64, each func(key types.TxKey, size int, ga
 	}
 	return p.queue.pushed
 }
+
+// Sender is the consensus address of the peer that a pending transaction came from, if it has proved one.
+func (m *Mempool) Sender(key types.TxKey) []byte {
+	p, holds := m.pool.(*floodPool)
+	if !holds {
+		return nil
+	}
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	if e := p.entries[key]; e != nil {
+		return e.sender
+	}
+	return nil
+}

@@ -29,3 +29,18 @@ func TestArrivalsGivesEachPendingTransactionOnce(t *testing.T) {
 	p.accept(txs[2])
 	require.Equal(t, txs[2:], arrivals())
 }
+
+// seatedNetwork is a peer that has proved a validator's key.
+type seatedNetwork struct{ *stubNetwork }
+
+func (seatedNetwork) Validator() []byte { return []byte("address") }
+
+func TestSenderNamesWhoGossipedATransaction(t *testing.T) {
+	network := newStubNetwork()
+	p := newPool(t, network.attach)
+	gossiped, own := types.Tx("gossiped"), types.Tx("own")
+	p.flood().gossip.take(seatedNetwork{network}, message{txs: types.Txs{gossiped}}, fromGossip, true)
+	p.accept(own)
+	require.Equal(t, []byte("address"), p.Sender(gossiped.Key()))
+	require.Nil(t, p.Sender(own.Key()))
+}

@@ -101,12 +101,12 @@ func (g *floodGossip) receiveBatch(from link.Peer, data []byte) (forward bool) {
 // the application, it says whether any was admitted.
 func (g *floodGossip) take(from link.Peer, m message, source source, wait bool) (admitted bool) {
 	p := g.pool
-	arrived, spreadAt := time.Now(), spreadTime(m.final)
+	sender, arrived, spreadAt := from.Validator(), time.Now(), spreadTime(m.final)
 	entries := make([]*entry, 0, len(m.txs))
 	for _, tx := range m.txs {
 		if len(tx) <= p.Settings.MaxTxBytes {
 			// A copy, or one small transaction would keep its whole message in memory.
-			entries = append(entries, &entry{tx: bytes.Clone(tx), key: tx.Key(), source: source, arrived: arrived, spreadAt: spreadAt})
+			entries = append(entries, &entry{tx: bytes.Clone(tx), key: tx.Key(), source: source, sender: sender, arrived: arrived, spreadAt: spreadAt})
 		}
 	}
 

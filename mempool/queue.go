@@ -34,6 +34,8 @@ type entry struct {
 	arrived time.Time
 	// account is the sender's, or nil for a client.
 	account *account
+	// sender is the consensus address that the sender has proved, if any.
+	sender []byte
 	// answer, if set, gets the application's response, once.
 	answer func(*abci.ResponseCheckTx)
 

@@ -9,7 +9,6 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/consensus/internal/limits"
-	"github.com/oortbft/oort/consensus/internal/sketch"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/protocol/quorum"
@@ -46,8 +45,8 @@ type Link struct {
 	Allowance *limits.Allowance
 	// Validator is the peer's index, or negative.
 	Validator int
-	// Lacks are the signatures that it has had to ask for.
-	Lacks sketch.Lacks
+	// Lacks says whose signatures it has had to ask for, and whose transactions.
+	Lacks struct{ Signatures, Txs Lacks }
 
 	asked *request
 	queue []*need

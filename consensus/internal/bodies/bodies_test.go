@@ -82,3 +82,16 @@ func TestAnAnswerFitsTheAskersRoom(t *testing.T) {
 	l.Serve(newStore(pool{large.Key(): large, small.Key(): small}), start)
 	require.Equal(t, []message.Message{message.Bodies{Bodies: [][]byte{small}}}, peer.sent)
 }
+
+func TestALeaseDoublesWhileItIsNeededAndIsThenForgotten(t *testing.T) {
+	var lacks Lacks
+	asked, signer := 0, []byte("signer")
+	for height := range int64(3000) {
+		if !lacks.Any(height) || !lacks.Has(signer, height) {
+			lacks.Note(signer, height)
+			asked++
+		}
+	}
+	require.Equal(t, 9, asked)
+	require.False(t, lacks.Any(20_000))
+}

@@ -123,19 +123,6 @@ func TestAWrongReadingGivesNothing(t *testing.T) {
 	require.True(t, signatures.IsEmpty() && places.IsEmpty(), "only the whole manifest can help")
 }
 
-func TestALeaseDoublesWhileItIsNeededAndIsThenForgotten(t *testing.T) {
-	var lacks Lacks
-	asked, signer := 0, []byte("signer")
-	for height := range int64(3000) {
-		if !lacks.Any(height) || !lacks.Has(signer, height) {
-			lacks.Note(signer, height)
-			asked++
-		}
-	}
-	require.Equal(t, 9, asked)
-	require.False(t, lacks.Any(20_000))
-}
-
 func FuzzPuzzle(f *testing.F) {
 	held := txs(0, 4)
 	sent := send(f, txs(0, 5), commitOf(3), NewStock(nil, commitOf(3)))

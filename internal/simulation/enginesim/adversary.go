@@ -42,6 +42,7 @@ const (
 	signingLate     // precommits a little late
 	snubbing        // gives some no precommit
 	restamping      // gives each peer its precommit with another time
+	sowing          // gossips another transaction to each peer
 	haunting        // names transactions that do not exist
 	hoggingWithOne  // proposes one transaction of nearly a block
 	hoggingWithMany // proposes a block of its own transactions
@@ -121,6 +122,7 @@ func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
 	}
 	switch m := decoded.(type) {
 	case message.Status:
+		a.sow(e, m.Height)
 		if a.tries(falseBlocks) && a.world.oneIn(4) {
 			m.Height += pick[int64](a.world, 1, 2, 1000)
 		}

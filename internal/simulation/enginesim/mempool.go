@@ -32,6 +32,7 @@ type pending struct {
 	key     types.TxKey
 	serial  uint64
 	arrived time.Time
+	sender  []byte
 	gone    bool
 }
 
@@ -61,6 +62,23 @@ func (p *pool) Arrivals(after uint64, each func(key types.TxKey, size int, gasWa
 		each(held.key, len(held.tx), txGas)
 	}
 	return p.added
+}
+
+func (p *pool) blame(key types.TxKey, sender []byte) {
+	p.Lock()
+	defer p.Unlock()
+	if held := p.txs[key]; held != nil {
+		held.sender = sender
+	}
+}
+
+func (p *pool) Sender(key types.TxKey) []byte {
+	p.Lock()
+	defer p.Unlock()
+	if held := p.txs[key]; held != nil {
+		return held.sender
+	}
+	return nil
 }
 
 func (p *pool) Pending() bool {

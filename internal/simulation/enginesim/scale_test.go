@@ -74,7 +74,10 @@ func TestATransactionThatGossipLostCostsOneRoundTrip(t *testing.T) {
 	s.commit(20)
 	s.machines[3].crash() // so that the one which lacks it is needed
 	s.commit(5)
-	took := s.elapsed(func() { s.await(s.offer(s.machines[0], s.machines[1])) })
+	lost := sized(2000, "too large to go with a proposal")
+	s.machines[0].submit(lost)
+	s.machines[1].submit(lost)
+	took := s.elapsed(func() { s.await(lost) })
 	require.Greater(t, took, 5*s.delay)
 	require.Less(t, took, 7*s.delay)
 	require.Equal(t, consensus.ByQuickRound, s.lastDecision().How)
@@ -90,12 +93,16 @@ func TestAProposalOfTransactionsThatNobodyElseHasIsFetched(t *testing.T) {
 	require.Less(t, s.elapsed(func() { s.await(last) }), 12*s.delay)
 }
 
-func TestAValidatorThatGivesEachPeerAnotherPrecommitSlowsFewHeights(t *testing.T) {
-	s := newScript(t, sketching(4))
-	s.corrupt(s.machines[3], restamping, 1)
-	s.startAll()
-	s.race(10)
-	require.Less(t, s.elapsed(func() { s.race(300) }), 300*3*s.delay*103/100)
+func TestAValidatorThatGivesEachPeerSomethingElseSlowsFewHeights(t *testing.T) {
+	for _, setup := range []setup{equal(4), sketching(4)} {
+		for _, tricks := range []trick{restamping, sowing} {
+			s := newScript(t, setup)
+			s.corrupt(s.machines[3], tricks, 1)
+			s.startAll()
+			s.race(10)
+			require.Less(t, s.elapsed(func() { s.race(300) }), 300*3*s.delay*103/100, "tricks %b, spare bytes %d", tricks, s.config.SpareBytes)
+		}
+	}
 }
 
 func TestAVectorWithAHiddenMemberIsFollowed(t *testing.T) {

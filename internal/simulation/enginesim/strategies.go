@@ -138,6 +138,22 @@ func (a *adversary) restamp(p message.Precommit, e *end) message.Precommit {
 	return a.sign(p, chainID)
 }
 
+// sow gives a peer an ordinary transaction that it takes for spread, and that nobody else has.
+func (a *adversary) sow(e *end, height int64) {
+	if !a.uses(sowing, height) || e.sownAt == height {
+		return
+	}
+	var tx types.Tx
+	for e.sownAt = height; tx == nil || tx.Key()[0]%2 != 0; a.private++ {
+		tx = fmt.Appendf(nil, "tx from %02d %0*d", a.machine.id, loadTxBytes-11, a.private)
+	}
+	a.world.after(a.world.delay, func() {
+		if e.remote.submit(tx); e.remote.up() {
+			e.remote.mempool.blame(tx.Key(), a.machine.address)
+		}
+	})
+}
+
 // precommitDelay is how long a precommit is kept back, or negative for good.
 func (a *adversary) precommitDelay(e *end, height int64) time.Duration {
 	switch {
