@@ -125,7 +125,7 @@ func (v *voter) noteLacks(p *peer, request message.Message) {
 	h, own := v.h, v.round.sent[v.h.self]
 	noteTx := func(tx types.TxKey) {
 		if _, _, _, gossiped := v.Mempool.Lookup(tx); gossiped {
-			p.bodies.Lacks.Txs.Note(v.sourceOf(tx), h.number)
+			p.bodies.Lacks.Txs.Note(v.sourceOf(tx), h.number, h.validators.Len())
 		}
 	}
 	switch want := request.(type) {
@@ -139,7 +139,7 @@ func (v *voter) noteLacks(p *peer, request message.Message) {
 		}
 		for i, signer := range h.state.LastValidators.Validators {
 			if want.Signatures.Has(i) {
-				p.bodies.Lacks.Signatures.Note(signer.Address, h.number)
+				p.bodies.Lacks.Signatures.Note(signer.Address, h.number, h.validators.Len())
 			}
 		}
 		if want.Txs.Len() <= maxSpareBodyBytes/refBytes && want.Txs.Limit() <= len(own.Manifest.Txs) {

@@ -26,7 +26,7 @@ var (
 		Batch{Height: 9, Session: Session{2}, Round: 1, Items: []Item{
 			Agreement("echo"), Proposal{Manifest: []byte("manifest"), Bodies: [][]byte{[]byte("tx")}},
 			Sketch{Hash: Hash{3}, Outline: []byte("outline"), Patch: []byte("patch"), Bodies: [][]byte{[]byte("tx")}},
-			Vector{Choice: Choice{quorum.SetOf(0, 9), Hash{1}, "abcd"}, Abstains: true, HeldUpBy: quorum.SetOf(1), Waited: time.Second},
+			Vector{Choice: Choice{quorum.SetOf(0, 9), Hash{1}, "first.second"}, Abstains: true, HeldUpBy: quorum.SetOf(1), Waited: time.Second},
 			Prevote{BlockID: someBlock, Signature: StampedSignature{someSig.Timestamp, someSig.Signature}},
 		}},
 		Precommit{Height: 9, Round: 1, Index: 2, BlockID: someBlock, Signature: someSig},

@@ -11,7 +11,8 @@ import (
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
-const markBytes = 2
+// markBytes puts it out of reach to make, within a round, two manifests with one mark. Their proposer would go unblamed.
+const markBytes = 6
 
 // A Vector is the proposals that the sender voted for in round 0.
 type Vector struct {

@@ -224,7 +224,7 @@ func (l *Link) Answered(answer message.Bodies, current *Store) (wasted int, err 
 
 func (r *request) takeAll(answer [][]byte) (useful bool, wasted int) {
 	if r.puzzle != nil && len(answer) > 0 {
-		wasted, err := r.need.store.patch(r.puzzle.Puzzle, answer[0], answer[1:])
+		wasted, err := r.need.store.patch(r.puzzle.Puzzle, answer[0], answer[1:], patchBodyBytes)
 		return err == nil, wasted
 	}
 	for i, data := range answer {

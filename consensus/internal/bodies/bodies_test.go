@@ -88,10 +88,33 @@ func TestALeaseDoublesWhileItIsNeededAndIsThenForgotten(t *testing.T) {
 	asked, signer := 0, []byte("signer")
 	for height := range int64(3000) {
 		if !lacks.Any(height) || !lacks.Has(signer, height) {
-			lacks.Note(signer, height)
+			lacks.Note(signer, height, 16)
 			asked++
 		}
 	}
-	require.Equal(t, 9, asked)
+	require.Equal(t, 6, asked) // at 0, 128, 384, 896, 1,920 and 2,944
 	require.False(t, lacks.Any(20_000))
+}
+
+func TestASketchUnderAnothersHashSpoilsNothingAndFallsBackToTheManifest(t *testing.T) {
+	honest := message.Manifest{History: 1}
+	hash := sha256.Sum256(honest.Encode())
+	lie := sketch.Draw(&message.Manifest{History: 2, Txs: []message.TxRef{{Size: 1}}})
+	s := newStore(nil)
+	p, _, err := s.OfferSketch(1, message.Sketch{Hash: hash, Outline: lie.Outline(hash, 0), Patch: lie.Patch(quorum.Set{}, quorum.Set{})})
+	require.NoError(t, err)
+	liar, peer := newLink(1)
+	s.Want(p, quorum.SetOf(1), start)
+	s.Ask([]*Link{liar}, start, 0)
+	_, err = liar.Answered(message.Bodies{Bodies: [][]byte{lie.Patch(quorum.Set{}, quorum.SetOf(0))}}, s)
+	require.NoError(t, err)
+	require.Equal(t, message.WantPatch{Hash: hash, Txs: quorum.SetOf(0)}, peer.sent[0])
+	require.Equal(t, []message.Hash{hash}, peer.sent[1].(message.WantBodies).Hashes)
+	require.NoError(t, p.Invalid)
+	require.Nil(t, p.Manifest)
+
+	truth := sketch.Draw(&honest)
+	_, _, err = s.OfferSketch(2, message.Sketch{Hash: hash, Outline: truth.Outline(hash, 0), Patch: truth.Patch(quorum.Set{}, quorum.Set{})})
+	require.NoError(t, err)
+	require.True(t, p.Whole())
 }

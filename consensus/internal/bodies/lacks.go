@@ -2,10 +2,11 @@ package bodies
 
 import "maps"
 
-// A lease lasts firstLease heights. That doubles each time, up to maxLease.
+// A lease lasts firstLease heights for each validator, since a source can try each proposer in turn. That
+// doubles each time, up to maxLease.
 const (
 	firstLease = 8
-	maxLease   = 1024
+	maxLease   = 64
 )
 
 // Lacks remembers the sources of what one peer has had to ask for, so that it can be sent more of theirs unasked.
@@ -17,12 +18,12 @@ type Lacks struct {
 type lease struct{ until, length int64 }
 
 // Note takes the source of something that the peer has asked for at a height.
-func (l *Lacks) Note(source []byte, height int64) {
+func (l *Lacks) Note(source []byte, height int64, validators int) {
 	if l.leases == nil {
 		l.leases = map[string]lease{}
 	}
 	if old := l.leases[string(source)]; height >= old.until {
-		length := min(max(firstLease, 2*old.length), maxLease)
+		length := min(max(firstLease*int64(validators), 2*old.length), maxLease*int64(validators))
 		l.leases[string(source)] = lease{height + length, length}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"slices"
 
+	"github.com/oortbft/oort/consensus/internal/limits"
 	"github.com/oortbft/oort/consensus/internal/sketch"
 	"github.com/oortbft/oort/internal/message"
 )
@@ -26,7 +27,7 @@ func (s *Store) OfferSketch(from int, offered message.Sketch) (*Proposal, *messa
 	if err != nil {
 		return nil, nil, err
 	}
-	if _, err := s.patch(opened, offered.Patch, offered.Bodies); err != nil {
+	if _, err := s.patch(opened, offered.Patch, offered.Bodies, limits.Answer); err != nil {
 		return nil, nil, err
 	}
 	p := s.Proposal(offered.Hash)
@@ -36,13 +37,13 @@ func (s *Store) OfferSketch(from int, offered message.Sketch) (*Proposal, *messa
 	return p, &opened.Outline, nil
 }
 
-// patch applies one, and pins the bodies that it names as far as a block has room. It returns the bytes of the others.
-func (s *Store) patch(z *sketch.Puzzle, patch []byte, bodies [][]byte) (wasted int, err error) {
+// patch applies one, and pins the bodies that it names as far as there is room. It returns the bytes of the others.
+func (s *Store) patch(z *sketch.Puzzle, patch []byte, bodies [][]byte, room int) (wasted int, err error) {
 	named, err := z.Apply(patch)
 	if len(bodies) == 0 {
 		return 0, err
 	}
-	wanted, room := make(map[message.Hash]bool, len(named)), s.limits.Txs
+	wanted := make(map[message.Hash]bool, len(named))
 	for _, ref := range named {
 		wanted[ref.Hash] = true
 	}

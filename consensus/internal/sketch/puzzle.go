@@ -30,7 +30,7 @@ type Puzzle struct {
 	awaited int
 	sum     uint64
 
-	signatureMarks []uint16
+	signatureMarks []uint32
 	signatures     [][]byte
 	unsigned       []int // the places whose signatures are missing
 
@@ -59,10 +59,10 @@ func Open(hash message.Hash, outline []byte, stock *Stock, limits message.Manife
 		return nil, err
 	}
 	p := &Puzzle{Outline: rest, salt: salt(hash), stock: stock, limits: limits, changed: true}
-	p.signatureMarks = make([]uint16, r.Count(len(stock.commit), signatureMarkBytes))
+	p.signatureMarks = make([]uint32, r.Count(len(stock.commit), signatureMarkBytes))
 	p.signatures = make([][]byte, len(p.signatureMarks))
 	for place := range p.signatureMarks {
-		if p.signatureMarks[place] = binary.LittleEndian.Uint16(r.Fixed(signatureMarkBytes)); p.signatureMarks[place] != absentMark {
+		if p.signatureMarks[place] = binary.LittleEndian.Uint32(r.Fixed(signatureMarkBytes)); p.signatureMarks[place] != absentMark {
 			p.unsigned = append(p.unsigned, place)
 		}
 	}

@@ -18,7 +18,8 @@ import (
 )
 
 const (
-	signatureMarkBytes = 2
+	// signatureMarkBytes is too long for a signer to find two precommits with one mark while they matter.
+	signatureMarkBytes = 4
 	absentMark         = 0
 
 	minTxMarkBytes = 3
@@ -41,7 +42,7 @@ func (s *salt) mix(hash *message.Hash, extra uint64) uint64 {
 // tx covers the gas, so that a receiver whose application states another misses just that transaction.
 func (s *salt) tx(ref *message.TxRef) uint64 { return s.mix(&ref.Hash, uint64(ref.Gas)) }
 
-func (s *salt) signature(hash *message.Hash) uint16 { return max(uint16(s.mix(hash, 0)), absentMark+1) }
+func (s *salt) signature(hash *message.Hash) uint32 { return max(uint32(s.mix(hash, 0)), absentMark+1) }
 
 // term is a place's part in the sum that tells the right reading of the marks from a wrong one.
 func term(place int, mixed uint64) uint64 { return mixed * uint64(2*place+1) }
@@ -70,12 +71,12 @@ func (d Drawing) Outline(hash message.Hash, poolSize int) []byte {
 	w.Bytes(rest.Encode())
 	w.Int(len(d.signatures))
 	for _, signature := range d.signatures {
-		mark := uint16(absentMark)
+		mark := uint32(absentMark)
 		if signature != nil {
 			hash := sha256.Sum256(signature)
 			mark = s.signature(&hash)
 		}
-		w = binary.LittleEndian.AppendUint16(w, mark)
+		w = binary.LittleEndian.AppendUint32(w, mark)
 	}
 	pairs := uint64(len(txs)) * uint64(min(max(poolSize, len(txs)), math.MaxInt32))
 	width := max(minTxMarkBytes, bits.Len64(pairs)/8+1)

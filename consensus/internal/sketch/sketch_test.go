@@ -75,7 +75,7 @@ func TestAThousandTransactionsAndALargeCommitTakeUnderFourKilobytes(t *testing.T
 	held := txs(0, 1200)
 	sent := send(t, held[:1000], commitOf(150), NewStock(&held, commitOf(150)))
 	require.Equal(t, sent.encoded, sent.Solve())
-	require.Less(t, len(sent.outline), 3500)
+	require.Less(t, len(sent.outline), 4000)
 }
 
 func TestWhatArrivesLateOrByAPatchCompletesASketch(t *testing.T) {

@@ -43,6 +43,7 @@ const (
 	snubbing        // gives some no precommit
 	restamping      // gives each peer its precommit with another time
 	sowing          // gossips another transaction to each peer
+	rotating        // restamps and sows for one peer a height, in turn
 	haunting        // names transactions that do not exist
 	hoggingWithOne  // proposes one transaction of nearly a block
 	hoggingWithMany // proposes a block of its own transactions

@@ -42,6 +42,7 @@ var strategies = []strategy{
 	{"precommits a little late", signingLate, 1},
 	{"gives each peer another precommit", restamping, 1},
 	{"gossips another transaction to each peer", sowing, 1},
+	{"does both to one peer a height, in turn", restamping | sowing | rotating, 1},
 	{"sends sketches that do not give its manifest", smudging, 1},
 	{"garbles its votes, and gives every round up", garbling, 1},
 	{"names transactions that do not exist", haunting, 1},

@@ -428,7 +428,7 @@ func TestAVectorThatIsNoQuorumIsNamed(t *testing.T) {
 			session = status.Session
 		}
 	}
-	vector := message.Vector{Choice: message.Choice{Members: quorum.SetOf(0, 9), Marks: "abcd"}}
+	vector := message.Vector{Choice: message.Choice{Members: quorum.SetOf(0, 9), Marks: "first.second"}}
 	s.linkFrom(liar, s.machines[0]).transmit(link.Votes, message.Encode(message.Batch{Height: 3, Session: session, Items: []message.Item{vector}}))
 	s.commit(1)
 	require.Positive(t, s.checker.accusations["malformed"])

@@ -105,6 +105,16 @@ func TestAValidatorThatGivesEachPeerSomethingElseSlowsFewHeights(t *testing.T) {
 	}
 }
 
+// Each proposer has to learn for itself, so a large network takes longest.
+func TestAValidatorThatSinglesOutOnePeerAfterAnotherSlowsFewHeights(t *testing.T) {
+	const n, heights = 10, 200
+	s := newScript(t, sketching(n))
+	s.corrupt(s.machines[n-1], restamping|rotating, 1)
+	s.startAll()
+	s.race(2 * n)
+	require.Less(t, s.elapsed(func() { s.race(heights) }), heights*3*s.delay*11/10)
+}
+
 func TestAVectorWithAHiddenMemberIsFollowed(t *testing.T) {
 	s := newScript(t, sketching(4))
 	s.corrupt(s.machines[3], hiding|abstaining, 1)

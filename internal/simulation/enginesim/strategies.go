@@ -129,9 +129,13 @@ func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) message.Bat
 	return batch
 }
 
+func (a *adversary) singlesOut(t trick, e *end, height int64) bool {
+	return a.uses(t, height) && (a.tricks&rotating == 0 || height%int64(len(a.world.powers)) == int64(e.remote.id))
+}
+
 // restamp leaves no two peers with the same signature, so that none can fill it into another's sketch.
 func (a *adversary) restamp(p message.Precommit, e *end) message.Precommit {
-	if !a.uses(restamping, p.Height) {
+	if !a.singlesOut(restamping, e, p.Height) {
 		return p
 	}
 	p.Signature.Timestamp = p.Signature.Timestamp.Add(time.Duration(1 + e.remote.id))
@@ -140,7 +144,7 @@ func (a *adversary) restamp(p message.Precommit, e *end) message.Precommit {
 
 // sow gives a peer an ordinary transaction that it takes for spread, and that nobody else has.
 func (a *adversary) sow(e *end, height int64) {
-	if !a.uses(sowing, height) || e.sownAt == height {
+	if !a.singlesOut(sowing, e, height) || e.sownAt == height {
 		return
 	}
 	var tx types.Tx
