@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/cometbft/cometbft/cmd/cometbft/commands"
@@ -28,14 +29,7 @@ func acceptCometBFTsSpellings() {
 		if underscored := strings.ReplaceAll(cmd.Name(), "-", "_"); underscored != cmd.Name() {
 			cmd.Aliases = append(cmd.Aliases, underscored)
 		}
-		if cmd.Flags().Lookup("home") == nil {
-			continue
-		}
-		ignoreSwitch(cmd, "trace")
-		if cmd.Flags().Lookup("log_level") == nil {
-			cmd.Flags().String("log_level", "", "")
-			cobra.CheckErr(cmd.Flags().MarkHidden("log_level"))
-		}
+		acceptGlobalFlags(cmd)
 		if cmd.Flags().Lookup("set") != nil {
 			cmd.Flags().SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 				if key, isSetting := settings[name]; isSetting {
@@ -43,6 +37,25 @@ func acceptCometBFTsSpellings() {
 				}
 				return pflag.NormalizedName(name)
 			})
+		}
+	}
+}
+
+// homeless are CometBFT's commands that take --home there, and have no use for it.
+var homeless = []string{"version", "gen-validator", "light"}
+
+func acceptGlobalFlags(cmd *cobra.Command) {
+	for _, sub := range cmd.Commands() {
+		acceptGlobalFlags(sub)
+	}
+	if cmd.Flags().Lookup("home") == nil && !slices.Contains(homeless, cmd.Name()) {
+		return
+	}
+	ignoreSwitch(cmd, "trace")
+	for _, name := range []string{"home", "log_level"} {
+		if cmd.Flags().Lookup(name) == nil {
+			cmd.Flags().String(name, "", "")
+			cobra.CheckErr(cmd.Flags().MarkHidden(name))
 		}
 	}
 }

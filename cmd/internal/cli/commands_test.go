@@ -88,7 +88,7 @@ func TestADebugDumpHoldsNoSecret(t *testing.T) {
 	t.Parallel()
 	home, _ := initHome(t)
 	client, stop := serving(t, oort(t, "start", "--home", home))
-	dump := oort(t, "debug", "dump", t.TempDir(), "--home", home, "--frequency", "0", "--rpc-laddr", client.Remote())
+	dump := oort(t, "debug", "dump", t.TempDir(), "--home", home, "--frequency", "0", "--log_level", "error", "--rpc-laddr", client.Remote())
 	dump.Env = append(dump.Env, "OORT_TX_INDEX_PSQL_CONN=postgres://me:hunter2@localhost")
 	archive := must(zip.OpenReader(succeeds(t, dump)))
 	defer archive.Close()
@@ -130,7 +130,8 @@ func TestScriptsForCometBFTRunUnchanged(t *testing.T) {
 	require.Contains(t, succeeds(t, script("init", "--home=~/x", "--p2p.laddr", "tcp://127.0.0.1:0", "--log_format", "json")), id)
 	require.Equal(t, id, succeeds(t, script("--log_level", "error", "show_node_id", "--libp2p", "--trace")))
 	require.Equal(t, node.Version, succeeds(t, script("--version")))
-	require.Contains(t, succeeds(t, script("gen_validator")), "tendermint/PrivKeyEd25519")
+	require.Contains(t, succeeds(t, script("gen_validator", "--home", user)), "tendermint/PrivKeyEd25519")
+	require.Equal(t, node.Version, succeeds(t, script("--home", user, "version", "--trace")))
 	succeeds(t, script("unsafe_reset_all", "--keep-addr-book"))
 	fails(t, script("light", "chain", "--home-dir", t.TempDir()), "no primary address")
 
