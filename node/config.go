@@ -93,7 +93,7 @@ type StateSyncConfig struct {
 	TrustHash           string        `toml:"trust_hash" doc:"That block's hash."`
 	TrustPeriod         time.Duration `toml:"trust_period" doc:"How long a block's validators stay trusted: well under the unbonding time."`
 	DiscoveryTime       time.Duration `toml:"discovery_time" doc:"How long to collect offers of snapshots."`
-	TempDir             string        `toml:"temp_dir" doc:"Where chunks wait. Empty is the system's temporary folder."`
+	TempDir             string        `toml:"temp_dir" doc:"Not used: chunks wait in memory."`
 	ChunkRequestTimeout time.Duration `toml:"chunk_request_timeout" doc:"How long to wait for a chunk before asking another peer."`
 	ChunkFetchers       int32         `toml:"chunk_fetchers" doc:"How many chunks to fetch at once."`
 	MaxSnapshotChunks   uint32        `toml:"max_snapshot_chunks" doc:"Snapshots of more chunks are refused."`
