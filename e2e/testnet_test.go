@@ -201,7 +201,7 @@ func TestUnequalPowerAndAFullNode(t *testing.T) {
 }
 
 func TestMainProtocolDecidesEveryBlock(t *testing.T) {
-	for _, sharing := range []string{"hash", "statistical"} {
+	for _, sharing := range []string{"hash", "keyed", "statistical"} {
 		t.Run(sharing, func(t *testing.T) { mainProtocolDecidesEveryBlock(t, sharing) })
 	}
 }

@@ -50,6 +50,9 @@ func (m *Machine) haveGivenUp(round int) quorum.Set {
 
 // givenUpBy is the most rounds that enough power has given up, or the current round's number if that is more.
 func (m *Machine) givenUpBy(enough func(power int64) bool) int {
+	if slices.Max(m.givenUp) <= m.round.number { // as at nearly every message
+		return m.round.number
+	}
 	ahead := slices.SortedFunc(m.haveGivenUp(m.round.number).Members(), func(a, b int) int { return cmp.Compare(m.givenUp[b], m.givenUp[a]) })
 	var power int64
 	for _, i := range ahead {
