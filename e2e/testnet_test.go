@@ -147,7 +147,12 @@ func verifyAsCometBFTClients(c *cluster) {
 
 func checkQuietLogs(c *cluster) {
 	for _, member := range c.manifest().Nodes {
-		require.Empty(c.t, regexp.MustCompile(`(?m)^.*\b(WARN|ERROR)\b.*$`).FindAllString(readFile(c.t, member.Log), 5), member.Name)
+		for line := range strings.Lines(readFile(c.t, member.Log)) {
+			// The first block waits for the slowest process to start, and a node rightly says so.
+			if !strings.Contains(line, `no block yet {"height": 1,`) {
+				require.NotRegexp(c.t, `\b(WARN|ERROR)\b`, line, member.Name)
+			}
+		}
 	}
 }
 

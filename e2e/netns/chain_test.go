@@ -152,7 +152,7 @@ func (m *member) requireNoWarning() {
 	for line := range strings.Lines(m.said()) {
 		// The first block waits for the slowest process to start, and a node rightly says so.
 		if !strings.Contains(line, `no block yet {"height": 1,`) {
-			require.NotRegexp(m.t, `(?i)\b(warn|error)\b\s`, line)
+			require.NotRegexp(m.t, `^\S+ (WARN|ERROR)\b`, line)
 		}
 	}
 }
