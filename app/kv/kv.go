@@ -179,9 +179,9 @@ func (a *App) commit() error {
 	if a.draft.err != nil {
 		return a.draft.err
 	}
-	batch := a.db.NewBatch()
+	batch, err := a.draft.batch(a.db, a.committed)
 	defer batch.Close()
-	if err := a.draft.write(batch, a.committed); err != nil {
+	if err != nil {
 		return err
 	}
 	// After a crash the engine replays what was lost, unless it has been told to drop those blocks.

@@ -141,12 +141,19 @@ func (d *draft) set(key, value []byte) (old []byte) {
 	return old
 }
 
-func (d *draft) write(batch *pebble.Batch, committed summary) error {
+// batch returns all that commits the draft. The caller closes it, even after an error.
+func (d *draft) batch(db *pebble.DB, committed summary) (*pebble.Batch, error) {
+	appendEntry(&d.undo, entry{summaryKey, committed.encode()})
+	summary := d.summary.encode()
+	size := len(undoKey) + len(d.undo) + len(summaryKey) + len(summary)
+	for key, value := range d.changed {
+		size += len(key) + len(value)
+	}
+	batch := database.NewBatch(db, len(d.changed)+2, size)
 	for key, value := range d.changed {
 		if err := writeEntry(batch, entry{[]byte(key), value}); err != nil {
-			return err
+			return batch, err
 		}
 	}
-	appendEntry(&d.undo, entry{summaryKey, committed.encode()})
-	return errors.Join(batch.Set(undoKey, d.undo, nil), batch.Set(summaryKey, d.summary.encode(), nil))
+	return batch, errors.Join(batch.Set(undoKey, d.undo, nil), batch.Set(summaryKey, summary, nil))
 }

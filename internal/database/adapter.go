@@ -37,18 +37,11 @@ type message interface {
 	MarshalToSizedBuffer(buffer []byte) (int, error)
 }
 
-// encodeSync is SetSync for a value of megabytes. It encodes straight into a batch of the right size,
-// where Set would copy the encoding into one of up to twice that.
+// encodeSync is SetSync for a value of megabytes, which it encodes straight into the batch.
 func (a adapter) encodeSync(key []byte, value message) error {
-	const framing = 32 // the batch's header, and the entry's kind and lengths
 	size := value.Size()
-	pending := a.db.NewBatch()
+	pending := NewBatch(a.db, 1, len(key)+size)
 	defer pending.Close()
-	if size > batchBytes { // Pebble keeps smaller buffers for the next batch
-		if err := pending.SetRepr(make([]byte, len(pending.Repr()), framing+len(key)+size)); err != nil {
-			return err
-		}
-	}
 	entry := pending.SetDeferred(len(key), size)
 	copy(entry.Key, key)
 	if _, err := value.MarshalToSizedBuffer(entry.Value); err != nil {

@@ -2,6 +2,7 @@ package database
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 
 	"github.com/cockroachdb/pebble"
@@ -66,6 +67,18 @@ func openPebble(path string, bufferBytes, unmerged int) (*pebble.DB, error) {
 			BackgroundError: func(err error) { log.Errorw("a database cannot write; is the disk full?", "err", err) },
 		},
 	})
+}
+
+// NewBatch returns a batch with room for entries whose keys and values add up to size. Pebble's own,
+// even from NewBatchWithSize, round a large one up to a power of two, and get there by copying.
+func NewBatch(db *pebble.DB, entries, size int) *pebble.Batch {
+	const framing = 1 + 2*binary.MaxVarintLen32 // an entry's kind and lengths
+	batch := db.NewBatch()
+	if size > batchBytes { // smaller buffers are kept for the next batch
+		header := len(batch.Repr())
+		_ = batch.SetRepr(make([]byte, header, header+entries*framing+size)) // an empty batch is valid
+	}
+	return batch
 }
 
 // Read returns a copy of a key's value, or nil if it has none.
