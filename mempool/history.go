@@ -37,15 +37,20 @@ type history struct {
 	// retryFailed and retryAll say which committed transactions a client may send again.
 	retryFailed, retryAll bool
 
-	committedAt map[shortKey]int64
-	retryAt     map[shortKey]time.Time
-	blocks      []rememberedBlock
-	count       int
+	committed keyRing
+	retries   map[shortKey]retry
+	blocks    []rememberedBlock
+}
+
+// A retry lets a transaction that was last committed at a height be sent again, from a time on.
+type retry struct {
+	height int64
+	from   time.Time
 }
 
 type rememberedBlock struct {
 	height int64
-	keys   []shortKey
+	txs    int
 }
 
 func newHistory(config Config) *history {
@@ -54,8 +59,7 @@ func newHistory(config Config) *history {
 		capacity:    max(config.Settings.CacheSize, minRemembered),
 		retryFailed: !config.Settings.KeepInvalidTxsInCache,
 		retryAll:    config.Settings.CacheSize == 0,
-		committedAt: map[shortKey]int64{},
-		retryAt:     map[shortKey]time.Time{},
+		retries:     map[shortKey]retry{},
 	}
 	var recent [][]types.TxKey
 	for bytes, count := 0, 0; config.Blocks != nil && len(recent) < warmBlocks && bytes < warmBytes && count < h.capacity; {
@@ -98,33 +102,30 @@ func (h *history) add(height int64, keys []types.TxKey, results []*abci.ExecTxRe
 	if len(keys) == 0 {
 		return
 	}
-	block := rememberedBlock{height: height, keys: make([]shortKey, len(keys))}
-	retry := time.Now().Add(retryAfter)
+	again := retry{height, time.Now().Add(retryAfter)}
 	for i, key := range keys {
 		short := shorten(key)
-		block.keys[i], h.committedAt[short] = short, height
+		h.committed.push(short)
 		if h.retryAll || (h.retryFailed && i < len(results) && results[i].Code != abci.CodeTypeOK) {
-			h.retryAt[short] = retry
+			h.retries[short] = again
 		} else {
-			delete(h.retryAt, short)
+			delete(h.retries, short)
 		}
 	}
-	h.blocks, h.count = append(h.blocks, block), h.count+len(keys)
-	for len(h.blocks) > minBlocks && h.count-len(h.blocks[0].keys) >= h.capacity {
+	h.blocks = append(h.blocks, rememberedBlock{height, len(keys)})
+	for len(h.blocks) > minBlocks && h.committed.count-h.blocks[0].txs >= h.capacity {
 		h.forgetOldest()
 	}
 }
 
 func (h *history) forgetOldest() {
 	oldest := h.blocks[0]
-	for _, key := range oldest.keys {
-		if h.committedAt[key] == oldest.height {
-			delete(h.committedAt, key)
-			delete(h.retryAt, key)
+	for range oldest.txs {
+		if key, last := h.committed.pop(); last {
+			delete(h.retries, key)
 		}
 	}
-	h.blocks[0] = rememberedBlock{}
-	h.blocks, h.count, h.floor = h.blocks[1:], h.count-len(oldest.keys), max(h.floor, oldest.height)
+	h.blocks, h.floor = h.blocks[1:], max(h.floor, oldest.height)
 }
 
 // covers says whether transactions with a peer's stamp can be judged here.
@@ -133,20 +134,19 @@ func (h *history) covers(stamp int64) bool { return stamp >= h.floor && stamp <=
 // barsClient says whether a client's transaction is a repeat. As in CometBFT, one that failed may
 // be sent again.
 func (h *history) barsClient(key types.TxKey) bool {
-	if _, committed := h.committedAt[shorten(key)]; !committed {
+	if !h.committed.holds(shorten(key)) {
 		return false
 	}
-	retry, may := h.retryAt[shorten(key)]
-	return !may || time.Now().Before(retry)
+	again, may := h.retries[shorten(key)]
+	return !may || time.Now().Before(again.from)
 }
 
 // barsPeer says whether a peer's transaction is a repeat. One that failed is not, if the peer had
 // seen it fail: then a client has sent it again.
 func (h *history) barsPeer(key types.TxKey, stamp int64) bool {
-	height, committed := h.committedAt[shorten(key)]
-	if !committed {
+	if !h.committed.holds(shorten(key)) {
 		return false
 	}
-	_, may := h.retryAt[shorten(key)]
-	return !may || stamp < height
+	again, may := h.retries[shorten(key)]
+	return !may || stamp < again.height
 }

@@ -35,7 +35,7 @@ func TestAPeerFromBeforeWhatIsRememberedIsNotBelieved(t *testing.T) {
 	for _, tx := range txs {
 		p.commit(tx)
 	}
-	require.Len(t, history.committedAt, 10)
+	require.Equal(t, 10, history.committed.count)
 	for i, tx := range txs {
 		require.False(t, peer.batch(int64(i), tx), "from a peer that has not seen it committed")
 	}
