@@ -49,6 +49,8 @@ type dataDir struct {
 	config *Config
 	lock   *os.File
 	dbs    []dbm.DB
+	// trimmed are those with large buffers. Trimming the others would only make many tiny files.
+	trimmed []dbm.DB
 
 	blocks            *store.BlockStore
 	states            sm.Store
@@ -113,6 +115,7 @@ func (d *dataDir) openStores() (err error) {
 		}
 		d.dbs = append(d.dbs, *wanted.db)
 	}
+	d.trimmed = []dbm.DB{blocks, states}
 	d.blocks = store.NewBlockStore(blocks)
 	d.states = database.StateStore(states, d.config.Storage.DiscardABCIResponses)
 	return nil
@@ -203,7 +206,7 @@ func (d *dataDir) claimFor(genesis *types.GenesisDoc, hash []byte) error {
 
 // trim gives each store another height, so that no block waits for them all.
 func (d *dataDir) trim(height int64) (err error) {
-	for i, db := range d.dbs {
+	for i, db := range d.trimmed {
 		err = errors.Join(err, database.Trim(db, height+int64(i+1)))
 	}
 	return err
@@ -213,7 +216,7 @@ func (d *dataDir) closeStores() (err error) {
 	for _, db := range d.dbs {
 		err = errors.Join(err, db.Close())
 	}
-	d.dbs = nil
+	d.dbs, d.trimmed = nil, nil
 	return err
 }
 
