@@ -12,7 +12,7 @@ test-monitoring:
 test-abci-versions:
 	$(GO) test -tags long -count=1 -timeout 30m -v ./e2e -run '^TestAnApplicationOnAnotherABCI'
 
-# Takes one node to height 50,000. Needs Linux.
+# Takes one node to height 75,000. Needs Linux.
 test-memory:
 	$(GO) test -tags long -count=1 -timeout 60m -v ./e2e -run '^TestResidentMemory'
 
