@@ -181,9 +181,9 @@ func TestRecoveryOfANewNodeAndFlatMemory(t *testing.T) {
 		c.reach(0, height)
 		late = c.memory(fmt.Sprint("at height ", height), 0, 1, 2, 3)
 	}
-	// At height 1,000 the stores' caches, which lie outside Go's heap, have most of their 80 MB still
-	// to fill. In the heap only the memory of past transactions has room left, so 1 kB a height shows.
-	require.Less(t, late.Resident-early.Resident, int64(80e6))
+	// At height 1,000 the stores' buffers and caches, which lie outside Go's heap, are still
+	// filling. In the heap only the memory of past transactions has room left, so 1 kB a height shows.
+	require.Less(t, late.Resident-early.Resident, int64(40e6))
 	require.Less(t, c.liveHeap(0)-earlyHeap, int64(9e6))
 }
 
