@@ -30,7 +30,8 @@ func TestUpgradeOfHomesKilledInTheMiddleOfAHeight(t *testing.T) {
 	if err != nil {
 		t.Skip("run make test-upgrade")
 	}
-	c := up(t, "--binary", first)
+	// The homes get the sharing that the first release wrote, as it does not know the present default.
+	c := up(t, "--binary", first, "--set", "acs.sharing=hash")
 	hashes := map[int64]string{}
 	for i := range 5 {
 		height := c.write(i%4, fmt.Sprint("old", i), "1")
