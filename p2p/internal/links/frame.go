@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
+	"runtime/metrics"
 )
 
 // ioBufferBytes is the most that is gathered into one write, and the most that is allocated for a
@@ -51,8 +53,22 @@ func readFrame(r io.Reader, limit func() int) ([]byte, error) {
 		if filled = len(frame); filled == size {
 			return frame, nil
 		}
+		makeRoom(min(size, 4*filled))
 		grown := make([]byte, min(size, 4*filled))
 		copy(grown, frame)
 		frame = grown
+	}
+}
+
+// makeRoom collects garbage before a buffer that is large beside all else in the heap. Left to its pace, the
+// collector lets several such frames pile up. The work is in proportion to the heap, and so to what the peer has sent.
+func makeRoom(buffer int) {
+	const large = 32 << 20
+	if buffer < large {
+		return
+	}
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	if metrics.Read(live); live[0].Value.Uint64() < 4*uint64(buffer) {
+		runtime.GC()
 	}
 }
