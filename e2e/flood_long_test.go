@@ -178,7 +178,8 @@ func (c *cluster) endure(bytes int64, junk func(message.Status) (link.Lane, []by
 		c.reach(0, c.height(0)+5)
 		eventually(t, "the flood to go on", func(context.Context) bool { return f.sent.Load() > before || before >= bytes })
 	}
-	c.memory(fmt.Sprintf("after %d MB and %d blocks in %s", f.sent.Load()/1e6, c.height(0)-from, time.Since(started).Round(time.Second)), 0, 1, 2)
+	used := c.memory(fmt.Sprintf("after %d MB and %d blocks in %s", f.sent.Load()/1e6, c.height(0)-from, time.Since(started).Round(time.Second)), 0, 1, 2)
+	require.Less(t, used.Peak, int64(300e6))
 	c.exchange("during the flood", 0, 1, 2)
 }
 
