@@ -180,10 +180,10 @@ func (a *App) commit() error {
 		return a.draft.err
 	}
 	batch, err := a.draft.batch(a.db, a.committed)
-	defer batch.Close()
 	if err != nil {
 		return err
 	}
+	defer batch.Close()
 	// After a crash the engine replays what was lost, unless it has been told to drop those blocks.
 	if err := batch.Commit(&pebble.WriteOptions{Sync: a.options.RetainBlocks > 0}); err != nil {
 		return err

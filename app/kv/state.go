@@ -1,6 +1,7 @@
 package kv
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -141,7 +142,7 @@ func (d *draft) set(key, value []byte) (old []byte) {
 	return old
 }
 
-// batch returns all that commits the draft. The caller closes it, even after an error.
+// batch returns all that commits the draft.
 func (d *draft) batch(db *pebble.DB, committed summary) (*pebble.Batch, error) {
 	appendEntry(&d.undo, entry{summaryKey, committed.encode()})
 	summary := d.summary.encode()
@@ -150,10 +151,12 @@ func (d *draft) batch(db *pebble.DB, committed summary) (*pebble.Batch, error) {
 		size += len(key) + len(value)
 	}
 	batch := database.NewBatch(db, len(d.changed)+2, size)
+	err := errors.Join(batch.Set(undoKey, d.undo, nil), batch.Set(summaryKey, summary, nil))
 	for key, value := range d.changed {
-		if err := writeEntry(batch, entry{[]byte(key), value}); err != nil {
-			return batch, err
-		}
+		err = cmp.Or(err, writeEntry(batch, entry{[]byte(key), value}))
 	}
-	return batch, errors.Join(batch.Set(undoKey, d.undo, nil), batch.Set(summaryKey, summary, nil))
+	if err != nil {
+		return nil, errors.Join(err, batch.Close())
+	}
+	return batch, nil
 }
