@@ -2,8 +2,10 @@ package bodies
 
 import (
 	"crypto/sha256"
+	"runtime"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -117,4 +119,22 @@ func TestASketchUnderAnothersHashSpoilsNothingAndFallsBackToTheManifest(t *testi
 	_, _, err = s.OfferSketch(2, message.Sketch{Hash: hash, Outline: truth.Outline(hash, 0), Patch: truth.Patch(quorum.Set{}, quorum.Set{})})
 	require.NoError(t, err)
 	require.True(t, p.Whole())
+}
+
+func TestALinkKeepsNoEarlierStoreInMemory(t *testing.T) {
+	l, _ := newLink(1)
+	earlier := func() weak.Pointer[Store] {
+		s := newStore(nil)
+		s.Want(offer(s, 1, "asked"), quorum.SetOf(1), start)
+		s.Want(offer(s, 1, "queued"), quorum.SetOf(1), start)
+		s.Ask([]*Link{l}, start, 0)
+		require.NoError(t, l.Asks(message.WantBodies{}))
+		l.Serve(s, start)
+		return weak.Make(s)
+	}()
+	l.Serve(nil, start)
+	runtime.GC()
+	require.Nil(t, earlier.Value())
+	_, err := l.Answered(message.Bodies{Bodies: [][]byte{[]byte("asked")}}, nil)
+	require.NoError(t, err, "the request is still open")
 }

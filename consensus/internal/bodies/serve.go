@@ -2,6 +2,7 @@ package bodies
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/oortbft/oort/consensus/internal/limits"
@@ -21,6 +22,7 @@ func (l *Link) Asks(want message.Message) error {
 // Serve answers the peer's request, if it has one, from a store that may be nil. An honest peer asks
 // for nothing twice, so what it costs beyond the size of the store is waste.
 func (l *Link) Serve(s *Store, now time.Time) {
+	l.turnTo(s)
 	want := l.wants
 	if want == nil {
 		return
@@ -38,11 +40,20 @@ func (l *Link) Serve(s *Store, now time.Time) {
 	}
 	frame := message.Encode(answer)
 	l.Peer.Send(link.Bulk, frame)
-	if l.servedFrom != s {
-		l.servedFrom, l.served = s, 0
-	}
 	if l.served += len(frame); s == nil || l.served > s.bytes || len(answer.Bodies) == 0 {
 		l.Allowance.Waste(len(frame)+len(message.Encode(want)), now)
+	}
+}
+
+// turnTo lets go of earlier stores, or each link could keep another's blocks in memory.
+func (l *Link) turnTo(s *Store) {
+	if l.servedFrom == s {
+		return
+	}
+	l.servedFrom, l.served = s, 0
+	l.queue = slices.DeleteFunc(l.queue, func(n *need) bool { return n.store != s })
+	if l.asked != nil && l.asked.need.store != s {
+		l.asked = &request{need: &need{met: true}} // its answer is still due
 	}
 }
 
