@@ -94,7 +94,7 @@ func scaleCommand() *cobra.Command {
 	flags.IntVar(&scale.Validators, "validators", 150, "how many validators there are")
 	flags.IntVar(&scale.Megabits, "megabits", 100, "each validator's bandwidth each way, in Mbit/s")
 	flags.IntVar(&scale.PercentDown, "down", 5, "the percentage of the power that is down")
-	flags.IntVar(&scale.TxsPerSecond, "rate", 2400, "transactions a second")
+	flags.IntVar(&scale.TxsPerSecond, "rate", 3200, "transactions a second")
 	flags.IntVar(&scale.WarmUp, "warm-up", 5, "how many blocks are not measured")
 	flags.IntVar(&scale.Blocks, "blocks", 20, "how many blocks are measured")
 	flags.IntVar(&scale.EarlyRounds, "early-rounds", 3, "acs.early_rounds; with 0 the main protocol decides every block")
