@@ -69,6 +69,7 @@ type adversary struct {
 	proposedIn   [2]int64                 // a height, and the round last signed in
 	junk         map[types.TxKey]types.Tx // of its last proposal, which its mempool passes off as pending
 	private      int
+	sownAt       map[*machine]int64
 }
 
 func (w *world) corrupt(m *machine, tricks trick, rarity int) {

@@ -39,7 +39,6 @@ type end struct {
 	down         bool
 	lanes        [2]lane
 	said         transcript
-	sownAt       int64 // see adversary.sow
 }
 
 // A lane holds the frames on their way from home to remote.

@@ -147,6 +147,9 @@ func (w *world) heal() {
 		if m.disk.writesLeft, m.app.moodyUntil = 0, (time.Time{}); m.app.extendsBadly() {
 			m.app.garbledUntil = w.now
 		}
+		if m.adversary != nil {
+			m.adversary.tricks &^= sowing // it is load, of which the smallest blocks could not hold all
+		}
 		if m.disk.failing {
 			m.crash()
 		}

@@ -144,11 +144,11 @@ func (a *adversary) restamp(p message.Precommit, e *end) message.Precommit {
 
 // sow gives a peer an ordinary transaction that it takes for spread, and that nobody else has.
 func (a *adversary) sow(e *end, height int64) {
-	if !a.singlesOut(sowing, e, height) || e.sownAt == height {
+	if !a.singlesOut(sowing, e, height) || a.sownAt[e.remote] == height {
 		return
 	}
 	var tx types.Tx
-	for e.sownAt = height; tx == nil || tx.Key()[0]%2 != 0; a.private++ {
+	for set(&a.sownAt, e.remote, height); tx == nil || tx.Key()[0]%2 != 0; a.private++ {
 		tx = fmt.Appendf(nil, "tx from %02d %0*d", a.machine.id, loadTxBytes-11, a.private)
 	}
 	a.world.after(a.world.delay, func() {
