@@ -1,4 +1,4 @@
-package main
+package cli
 
 // Pebble's buffers and caches come from C's allocator. Left alone, glibc's holds ever more of them:
 //
