@@ -4,9 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/oortbft/oort/internal/signatures"
+	"github.com/oortbft/oort/internal/simulation/cputime"
 )
 
 // A cost is what a machine has spent so far.
@@ -48,13 +47,7 @@ func (m *machine) work(do func()) {
 		do()
 		return
 	}
-	start := threadTime()
+	start := cputime.Thread()
 	do()
-	m.cost.cpu += threadTime() - start
-}
-
-func threadTime() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now) // it fails only for a clock that does not exist
-	return time.Duration(now.Nano())
+	m.cost.cpu += cputime.Thread() - start
 }

@@ -4,8 +4,7 @@ import (
 	"runtime"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"github.com/oortbft/oort/internal/simulation/cputime"
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/acs"
 	"github.com/oortbft/oort/protocol/sim"
@@ -59,18 +58,11 @@ func (r *recorder) milliseconds() float64 {
 func (r *recorder) replay() time.Duration {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	start := threadTime()
+	start := cputime.Thread()
 	node, _ := r.rebuild()
 	node.Start()
 	for _, input := range r.inputs {
 		input(node)
 	}
-	return threadTime() - start
-}
-
-// threadTime is the CPU time of this thread, which other work on the machine does not add to.
-func threadTime() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now) // It fails only for an unknown clock.
-	return time.Duration(now.Nano())
+	return cputime.Thread() - start
 }
