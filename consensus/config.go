@@ -19,6 +19,9 @@ type Config struct {
 	// EarlyRounds, Sharing and Merge must be the same on every validator. With no early rounds there is
 	// no round 0 either, and the paper's main protocol decides every block.
 	EarlyRounds int
+	// FirstRound says where round 0's block comes from: "agreement" or "leader". Empty means "leader", or
+	// "agreement" if there are no early rounds. It must be the same on every validator.
+	FirstRound string
 	// Sharing is an acs.Sharing: "auto" (the default), "hash", "keyed" or "statistical".
 	Sharing string
 	// Merge says when a block joins several proposals: "checked" (the default), "never" or "always".
