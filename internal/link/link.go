@@ -2,6 +2,8 @@
 // talk over it, so that they can run over libp2p or inside a simulator.
 package link
 
+import "time"
+
 // WireVersion covers every byte that nodes exchange. Nodes that differ refuse each other.
 const WireVersion = 2
 
@@ -32,6 +34,13 @@ type Peer interface {
 	Send(lane Lane, frame []byte)
 	// Drop takes the link down because the node misbehaved, and logs why. It never blocks.
 	Drop(reason error)
+}
+
+// Timed is a Peer whose link measures itself. A Peer need not be one.
+type Timed interface {
+	// RoundTrip is the median of the last few seconds' round trips, or 0 while it is unknown. It is cheap, and safe
+	// for concurrent use. The peer can make it as long or as short as it likes, so rely on no single one.
+	RoundTrip() time.Duration
 }
 
 // A Handler serves one or more lanes. For each Peer it gets PeerUp, then frames, then PeerDown.

@@ -12,7 +12,7 @@ import (
 
 // The first byte of each message that follows the hello.
 const (
-	Heartbeat byte = iota // the sender's clock, and whether it has stopped hearing the receiver
+	Heartbeat byte = iota // whether the sender has stopped hearing the receiver, its clock, and an echo
 	Farewell              // why the sender ends the link, and how long to stay away
 	Card                  // a validator's card
 	Addresses             // a node's signed addresses

@@ -59,6 +59,7 @@ func (l *Link) writeControl() error {
 		heartbeat := wire.Writer{control.Heartbeat}
 		heartbeat.Bool(deaf)
 		heartbeat.Int64(max(0, l.table.config.Now().UnixMilli()))
+		l.roundTrip.write(&heartbeat, time.Since(l.opened))
 		buffer := appendFrame(nil, heartbeat)
 		for _, message := range l.news() {
 			buffer = appendFrame(buffer, message)
@@ -143,6 +144,7 @@ func (l *Link) hear(frame []byte) (*farewell, error) {
 			l.unheardFor.Store(0)
 		}
 		l.clock.compare(time.UnixMilli(r.Int64(latestTime)), l.table.config.Now())
+		l.roundTrip.read(r, time.Since(l.opened))
 		return nil, r.Finish()
 	}
 	if topic := l.table.topics[kind]; topic != nil {

@@ -72,7 +72,7 @@ func FuzzHello(f *testing.F) {
 }
 
 func FuzzControl(f *testing.F) {
-	for _, seed := range [][]byte{{control.Heartbeat, 1, 9}, {control.Retell}, (&farewell{"bye", time.Second}).encode()} {
+	for _, seed := range [][]byte{{control.Heartbeat, 1, 9, 3, 2, 1}, {control.Retell}, (&farewell{"bye", time.Second}).encode()} {
 		f.Add(seed)
 	}
 	known := directory.New(directory.Config{Key: newKey(f)})

@@ -1,6 +1,7 @@
 package links
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
@@ -56,11 +57,15 @@ type Link struct {
 	lastUnheard transport.Hearing
 	heartbeats  atomic.Int64
 	clock       peerClock
+	roundTrip   roundTripMeter
 	// twin is the instance of another process that has been found to run with the peer's key.
 	twin atomic.Uint64
 }
 
-var _ link.Peer = (*Link)(nil)
+var (
+	_ link.Peer  = (*Link)(nil)
+	_ link.Timed = (*Link)(nil)
+)
 
 // ID implements link.Peer.
 func (l *Link) ID() string { return l.idText }
@@ -100,6 +105,9 @@ func (l *Link) Opened() time.Time { return l.opened }
 
 // SetUpTook is a round trip or two.
 func (l *Link) SetUpTook() time.Duration { return l.setUpTook }
+
+// RoundTrip implements link.Timed. Until a heartbeat has been echoed, the time that set-up took stands in.
+func (l *Link) RoundTrip() time.Duration { return cmp.Or(l.roundTrip.estimate(), l.setUpTook) }
 
 // HeardFor is how much of the peer's time has reached this node, going by its heartbeats. It falls behind
 // the clock when they wait behind other data.
