@@ -10,6 +10,7 @@ type Wait uint32
 type Patience struct {
 	run             *run
 	resume          func()
+	heard           quorum.Set // at the last call of Over
 	announced, over bool
 }
 
@@ -21,6 +22,7 @@ func (p *Party) NewPatience(resume func()) *Patience {
 // Over reports whether to go on with those heard so far. If not, it announces the wait, once.
 func (w *Patience) Over(heard quorum.Set) bool {
 	r := w.run
+	w.heard = heard
 	w.over = w.over || r.config.Validators.All().SubsetOf(heard.Union(r.absent))
 	if !w.over && !w.announced {
 		w.announced = true
@@ -28,6 +30,19 @@ func (w *Patience) Over(heard quorum.Set) bool {
 		r.step.Waits = append(r.step.Waits, Wait(len(r.waits)))
 	}
 	return w.over
+}
+
+// Cancel says that the primitive has gone on for another reason, so that nobody is awaited here any more.
+func (w *Patience) Cancel() { w.over = true }
+
+// Awaited are the other validators that the open waits are for.
+func (p *Party) Awaited() (awaited quorum.Set) {
+	for _, w := range p.waits {
+		if !w.over {
+			awaited = awaited.Union(p.Validators().All().Minus(w.heard))
+		}
+	}
+	return awaited.Minus(p.absent.With(p.Self()))
 }
 
 // EndPatience ends an announced wait. Any other is ignored.

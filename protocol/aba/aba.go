@@ -92,6 +92,16 @@ func (a *ABA) DecidedBy(iteration int) Decisions {
 	return Decisions{Zero: some(false), One: some(true)}
 }
 
+// Contested are the instances in which honest validators are known here to have different inputs: each
+// value is this validator's own, or that of a witness.
+func (a *ABA) Contested() quorum.Set {
+	first := a.iterations[1]
+	if first == nil {
+		return quorum.Set{}
+	}
+	return first.contested(a.config.Instances)
+}
+
 // Handle implements protocol.Primitive.
 func (a *ABA) Handle(from int, message []byte) bool {
 	return a.window.Handle(from, message, func(number int, rest []byte) bool {

@@ -122,6 +122,18 @@ func (it *iteration) runVote() {
 	}
 }
 
+// contested looks at the inputs as they were sent here, in the executions below limit.
+func (it *iteration) contested(limit int) quorum.Set {
+	validators, self := it.party.Validators(), it.party.Self()
+	sent := vectors{of: make([]quorum.Set, validators.Len())}
+	sent.add(it.inputs.Offered(), func(sender int) quorum.Set { return quorum.SetFromBytes(it.inputs.Offer(sender)) })
+	total, ones := it.weigh(sent, sent.senders)
+	return quorum.Where(limit, func(e int) bool {
+		ownOne, ownZero := sent.of[self].Has(e), it.inputs.Sent() && !sent.of[self].Has(e)
+		return (ownOne || validators.IsWitnessPower(ones[e])) && (ownZero || validators.IsWitnessPower(total-ones[e]))
+	})
+}
+
 func (it *iteration) toss() coin.Toss {
 	if it.coin == nil {
 		it.coin = it.newCoin(it.party.Sub(route.IterationCoin))

@@ -250,6 +250,9 @@ func (g *Group) ready(c *cast, digest string) {
 }
 
 func (g *Group) deliver(c *cast, value []byte) bool {
+	if c.patience != nil {
+		c.patience.Cancel()
+	}
 	c.value = value
 	g.delivered = g.delivered.With(c.sender)
 	return true
@@ -268,6 +271,7 @@ func (g *Group) fetch(c *cast) {
 		if !sentAnother && !c.patience.Over(validators.All().Minus(quorum.SetOf(c.awaited))) {
 			return
 		}
+		c.patience.Cancel()
 		unasked := c.echoes.For(c.digest).Voters.Minus(c.asked)
 		if unasked.IsEmpty() {
 			return

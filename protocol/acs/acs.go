@@ -29,6 +29,9 @@ type Config struct {
 	Self       int
 	// Session names this instance among all that these validators run.
 	Session [32]byte
+	// Turn picks the mediators of the early rounds. Count it up from one instance to the next, so that they
+	// rotate, and derive it from nothing that a validator can choose.
+	Turn uint64
 	// Seed is where all randomness comes from. It must be secret and unpredictable.
 	Seed [32]byte
 	// Random, if set, is used in place of Seed, for those who would not rely on a generator.
@@ -96,7 +99,7 @@ func New(config Config) (*ACS, error) {
 		return nil, err
 	}
 	agreement, err := caba.NewBinary(party.Sub(route.SubsetAgreement), caba.Config{
-		Instances: config.Validators.Len(), EarlyRounds: config.EarlyRounds, Coins: coins,
+		Instances: config.Validators.Len(), EarlyRounds: config.EarlyRounds, Coins: coins, Turn: config.Turn,
 	})
 	if err != nil {
 		return nil, err
@@ -178,6 +181,22 @@ func (a *ACS) Output() (Output, bool) {
 func (a *ACS) Delivered(proposer int) ([]byte, bool) {
 	return a.proposals.Value(proposer), a.proposals.Delivered().Has(proposer)
 }
+
+// DeliveredSet are the proposers whose values are Delivered.
+func (a *ACS) DeliveredSet() quorum.Set { return a.proposals.Delivered() }
+
+// Offered is the value that a proposer has sent here, which need not be the one delivered.
+func (a *ACS) Offered(proposer int) ([]byte, bool) {
+	return a.proposals.Offer(proposer), a.proposals.Offered().Has(proposer)
+}
+
+// Contested are the proposers that some honest validators are known here to have voted in, and others out.
+// A vote counts if it is this validator's own or a witness's, so false votes alone put nobody in the set.
+func (a *ACS) Contested() quorum.Set { return a.agreement.Contested() }
+
+// Awaited are the other validators that the open waits are for. Read it before ending a wait, to learn who
+// was late. That is no proof of a fault: an honest validator can be late because it is waiting itself.
+func (a *ACS) Awaited() quorum.Set { return a.party.Awaited() }
 
 // Echoers are those who have echoed the delivered value so far, the proposer included.
 func (a *ACS) Echoers(proposer int) quorum.Set { return a.proposals.Echoers(proposer) }

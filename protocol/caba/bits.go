@@ -13,6 +13,8 @@ func bitsOf(ones quorum.Set, instances int) bits {
 	return bits{quorum.Below(instances).Minus(ones), ones}
 }
 
+func (b bits) union(c bits) bits { return bits{b[0].Union(c[0]), b[1].Union(c[1])} }
+
 // cover says whether every instance has a value.
 func (b bits) cover(instances int) bool { return b[0].Union(b[1]).Len() == instances }
 

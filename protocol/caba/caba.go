@@ -25,6 +25,8 @@ type Config struct {
 	// EarlyRounds come before the main protocol. With 0 it is the paper's protocol alone.
 	EarlyRounds int
 	Coins       coin.Source
+	// Turn picks the mediators of the early rounds. Count it up from one run to the next, so that they rotate.
+	Turn uint64
 }
 
 // An Output is the agreed vector, and where this validator was when it learned it.
@@ -86,6 +88,18 @@ func (b *Binary) Output() (Output, bool) {
 		return Output{}, false
 	}
 	return b.output, true
+}
+
+// Contested are the instances in which honest validators are known here to have started from different
+// values: each value is this validator's own input, or that of a witness.
+func (b *Binary) Contested() quorum.Set {
+	if first := b.rounds[1]; first != nil {
+		return first.contested()
+	}
+	if b.config.EarlyRounds == 0 && b.main != nil && b.main.phases[1] != nil {
+		return b.main.phases[1].truncated.Contested()
+	}
+	return quorum.Set{}
 }
 
 // Handle implements protocol.Primitive.
@@ -240,6 +254,9 @@ func (b *Binary) decide(instances, ones quorum.Set, stage int) {
 		b.output.EarlyRound = stage
 	} else {
 		b.output.Phase = max(b.mainProtocol().current, 1)
+	}
+	if m := b.mediations[b.current]; m != nil {
+		m.stopWaiting()
 	}
 	b.dones.Add(b.party.Self(), b.output.Ones)
 	b.party.Send(protocol.Everyone, route.ConcurrentDone, b.output.Ones.Bytes())

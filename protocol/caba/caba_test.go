@@ -18,14 +18,26 @@ import (
 )
 
 func newBinary(t testing.TB, party *protocol.Party, instances, earlyRounds int) *caba.Binary {
-	b, err := caba.NewBinary(party, caba.Config{Instances: instances, EarlyRounds: earlyRounds, Coins: simtest.Coins(party.Validators())})
+	return newBinaryAt(t, party, instances, earlyRounds, 1)
+}
+
+func newBinaryAt(t testing.TB, party *protocol.Party, instances, earlyRounds int, turn uint64) *caba.Binary {
+	b, err := caba.NewBinary(party, caba.Config{
+		Instances: instances, EarlyRounds: earlyRounds, Coins: simtest.Coins(party.Validators()), Turn: turn,
+	})
 	require.NoError(t, err)
 	return b
 }
 
 func host(t testing.TB, seat sim.Seat, instances, earlyRounds int, input quorum.Set) (sim.Node, *caba.Binary) {
+	return hostAt(t, seat, instances, earlyRounds, input, uint64(seat.Session[0]))
+}
+
+func hostAt(
+	t testing.TB, seat sim.Seat, instances, earlyRounds int, input quorum.Set, turn uint64,
+) (sim.Node, *caba.Binary) {
 	party := seat.Party()
-	b := newBinary(t, party, instances, earlyRounds)
+	b := newBinaryAt(t, party, instances, earlyRounds, turn)
 	return sim.Host(party, b, func() { b.Input(input) }, func() bool { return simtest.Has(b.Output()) }), b
 }
 

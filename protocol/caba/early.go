@@ -103,6 +103,7 @@ func (r *round) advance() {
 
 	// Step 2: reply OK where a value has a quorum, and NO elsewhere.
 	if r.joined() && !r.replies.Voters().Has(r.party.Self()) && r.readyToReply() {
+		r.patience.Cancel()
 		own := r.est.where(validators.IsQuorumPower)
 		r.party.Send(protocol.Everyone, route.ConcurrentReply, encodeBits(r.number, own))
 		r.addReply(r.party.Self(), own)
@@ -140,6 +141,15 @@ func (r *round) nextEstimates(decided quorum.Set) (quorum.Set, bool) {
 		return validators.IsWitnessPower(r.est[instance][bit]) && validators.IsQuorumPower(r.replied-r.ok[instance][1-bit])
 	})
 	return qualified[1], qualified[0].Union(qualified[1]).Union(decided).Len() == r.instances
+}
+
+// contested are the instances in which each value is this validator's estimate or a witness's.
+func (r *round) contested() quorum.Set {
+	held := r.est.where(r.party.Validators().IsWitnessPower)
+	if ones, ok := r.estimates.Of(r.party.Self()); ok {
+		held = held.union(bitsOf(ones, r.instances))
+	}
+	return held[0].Intersect(held[1])
 }
 
 func (r *round) waiting() []protocol.Need {

@@ -1,12 +1,8 @@
 package caba
 
 import (
-	"hash/fnv"
-	"math/rand/v2"
-
 	"github.com/oortbft/oort/internal/route"
 	"github.com/oortbft/oort/protocol"
-	"github.com/oortbft/oort/protocol/internal/lot"
 	"github.com/oortbft/oort/protocol/internal/tally"
 	"github.com/oortbft/oort/protocol/quorum"
 )
@@ -38,9 +34,11 @@ func (b *Binary) mediation(number int) *mediation {
 	if b.mediations[number] == nil {
 		instances := b.config.Instances
 		m := &mediation{
-			party: b.party, number: number, instances: instances, mediator: b.mediator(number),
-			holds: tally.New[quorum.Set](b.party), suggestions: tally.New[quorum.Set](b.party),
-			backing: make([]bits, b.party.Validators().Len()), held: make(weights, instances), backed: make(weights, instances),
+			party: b.party, number: number, instances: instances,
+			mediator: mediatorOf(b.party.Validators(), b.config.Turn, number),
+			holds:    tally.New[quorum.Set](b.party), suggestions: tally.New[quorum.Set](b.party),
+			backing: make([]bits, b.party.Validators().Len()),
+			held:    make(weights, instances), backed: make(weights, instances),
 		}
 		for i := range m.patience {
 			m.patience[i] = b.party.NewPatience(b.advance)
@@ -48,21 +46,6 @@ func (b *Binary) mediation(number int) *mediation {
 		b.mediations[number] = m
 	}
 	return b.mediations[number]
-}
-
-// mediator rotates with the session, by power, and never serves twice in a row. Everybody can tell who it
-// will be: only speed depends on it.
-func (b *Binary) mediator(number int) (mediator int) {
-	validators, name := b.party.Validators(), fnv.New64a()
-	name.Write(b.party.Name())
-	rotation, among := rand.NewPCG(name.Sum64(), 0), validators.All()
-	for range number - 1 {
-		mediator = lot.Draw(validators, among, rotation.Uint64())
-		if validators.Len() > 1 {
-			among = validators.All().Minus(quorum.SetOf(mediator))
-		}
-	}
-	return mediator
 }
 
 func (m *mediation) handle(from, kind int, said bits) (changed bool) {
@@ -104,7 +87,7 @@ func (m *mediation) addHold(from int, ones quorum.Set) bool {
 func (m *mediation) addBacking(from int, said bits) bool {
 	old := m.backing[from]
 	m.backed.add(bits{said[0].Minus(old[0]), said[1].Minus(old[1])}, m.party.Validators().PowerOf(from))
-	m.backing[from] = bits{old[0].Union(said[0]), old[1].Union(said[1])}
+	m.backing[from] = old.union(said)
 	return m.backing[from] != old
 }
 
@@ -130,8 +113,10 @@ func (m *mediation) advance() {
 func (m *mediation) outcome() (quorum.Set, bool) {
 	validators := m.party.Validators()
 	if !m.suggestions.Voters().IsEmpty() {
-		suggested, backed := bitsOf(m.suggestions.Leading().Value, m.instances), m.backed.where(validators.IsWitnessPower)
+		suggested := bitsOf(m.suggestions.Leading().Value, m.instances)
+		backed := m.backed.where(validators.IsWitnessPower)
 		if suggested[0].SubsetOf(backed[0]) && suggested[1].SubsetOf(backed[1]) {
+			m.stopWaiting()
 			return suggested[1], true
 		}
 	}
@@ -141,6 +126,12 @@ func (m *mediation) outcome() (quorum.Set, bool) {
 		}
 	}
 	return m.own, true
+}
+
+func (m *mediation) stopWaiting() {
+	for _, patience := range m.patience {
+		patience.Cancel()
+	}
 }
 
 func (m *mediation) waiting() []protocol.Need {

@@ -25,7 +25,7 @@ func bitsMessage(kind, round int, zeros, ones quorum.Set) []byte {
 
 // endsEarly runs a timely network in which some validators hold 1, too few for a witness. The faulty show
 // those a 1 at every step, which makes one, and suggest to each what it already holds.
-func endsEarly(t *testing.T, validators *quorum.Validators, faulty quorum.Set, seed uint64) bool {
+func endsEarly(t *testing.T, validators *quorum.Validators, faulty quorum.Set, turn, seed uint64) bool {
 	const earlyRounds = 3
 	one, few := quorum.SetOf(0), quorum.Set{}
 	for i := range validators.All().Minus(faulty).Members() {
@@ -52,7 +52,7 @@ func endsEarly(t *testing.T, validators *quorum.Validators, faulty quorum.Set, s
 		if faulty.Has(seat.Self) {
 			return adversary.Script(lies), nil
 		}
-		return host(t, seat, 1, earlyRounds, quorum.Where(1, func(int) bool { return few.Has(seat.Self) }))
+		return hostAt(t, seat, 1, earlyRounds, quorum.Where(1, func(int) bool { return few.Has(seat.Self) }), turn)
 	})
 	agreedOnes(t, honest)
 	for _, b := range honest {
@@ -66,20 +66,26 @@ func endsEarly(t *testing.T, validators *quorum.Validators, faulty quorum.Set, s
 func TestOneValidatorCannotKeepATimelyNetworkFromEndingEarly(t *testing.T) {
 	for _, validators := range []*quorum.Validators{quorum.Equal(4), quorum.Equal(16), simtest.Powers(t, 33, 33, 33, 1)} {
 		for seed := range uint64(40) {
-			require.True(t, endsEarly(t, validators, quorum.SetOf(validators.Len()-1), seed), "n = %d, seed %d", validators.Len(), seed)
+			faulty := quorum.SetOf(validators.Len() - 1)
+			require.True(t, endsEarly(t, validators, faulty, seed, seed), "n = %d, seed %d", validators.Len(), seed)
 		}
 	}
 }
 
-func TestAThirdNeedsBothMediatorsToDoThat(t *testing.T) {
-	const runs = 100
-	forced := 0
-	for seed := range uint64(runs) {
-		if !endsEarly(t, quorum.Equal(7), quorum.SetOf(5, 6), seed) {
+// A proposer can try many sessions, which the seeds stand for here.
+func TestAThirdNeedsBothMediatorsToDoThatAndNoSessionBuysThem(t *testing.T) {
+	const turns, sessions = 100, 4
+	validators, faulty, forced := quorum.Equal(7), quorum.SetOf(2, 6), 0
+	for turn := range uint64(turns) {
+		early := endsEarly(t, validators, faulty, turn, 0)
+		for session := uint64(1); session < sessions; session++ {
+			require.Equal(t, early, endsEarly(t, validators, faulty, turn, session), "turn %d", turn)
+		}
+		if !early {
 			forced++
 		}
 	}
-	require.InDelta(t, runs*2.0/7/6, forced, 7, "3.3 standard deviations")
+	require.InDelta(t, turns*2.0/7*2/7, forced, 3, "the square of their share")
 }
 
 // liesAtRandom are well-formed early messages, different for each receiver.
@@ -141,7 +147,7 @@ func TestASuggestionNeedsAWitnessOfBackersAndBackingAWitnessOfHolders(t *testing
 	}
 	require.Contains(t, sent(party), simtest.Message(nil, route.ConcurrentHold, 2))
 	mediator := b.Waiting()[0].From.Limit() - 1
-	require.NotZero(t, mediator, "this session's mediator is another validator")
+	require.NotZero(t, mediator, "this turn's mediator is another validator")
 	other := 1 + mediator%3
 
 	require.False(t, b.Handle(other, simtest.Message(one.Bytes(), route.ConcurrentSuggest, 2)), "only the mediator suggests")
