@@ -108,8 +108,11 @@ func (c *cluster) floodAs(index int, junk func(message.Status) (link.Lane, []byt
 	f := &flooder{junk: junk}
 	f.network, err = p2p.New(p2p.Config{
 		NodeKey: key.PrivKey, ChainID: chain.ID, GenesisHash: chain.Genesis, Logger: cmtlog.NewNopLogger(),
-		Settings: map[string]string{"acs.early_rounds": strconv.Itoa(config.ACS.EarlyRounds), "acs.sharing": config.ACS.Sharing, "acs.merge": config.ACS.Merge},
-		Listen:   config.P2P.ListenAddresses, Peers: config.P2P.PersistentPeers,
+		Settings: map[string]string{
+			"acs.early_rounds": strconv.Itoa(config.ACS.EarlyRounds), "acs.first_round": config.ACS.FirstRound,
+			"acs.sharing": config.ACS.Sharing, "acs.merge": config.ACS.Merge,
+		},
+		Listen: config.P2P.ListenAddresses, Peers: config.P2P.PersistentPeers,
 	})
 	require.NoError(t, err)
 	require.NoError(t, f.network.SetRecord(record))

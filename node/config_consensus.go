@@ -14,13 +14,25 @@ type ConsensusConfig struct {
 
 // ACSConfig is the [acs] section, which must be the same on every node of a chain.
 type ACSConfig struct {
-	EarlyRounds int    `toml:"early_rounds" doc:"Cheap rounds of agreement before the main protocol. 0 also turns round 0 off. The same on every node."`
+	EarlyRounds int    `toml:"early_rounds" doc:"Cheap rounds of agreement before the main protocol. 0 is the main protocol alone. The same on every node."`
 	Sharing     string `toml:"sharing" oneof:"auto hash keyed statistical" empty:"auto" doc:"The secret sharing behind the common coin. auto: hash for up to 16 validators of equal power, otherwise keyed. The same on every node."`
 	Merge       string `toml:"merge" oneof:"checked never always" empty:"checked" doc:"When a block joins several proposals. checked: if PrepareProposal hands the merge back unchanged. The same on every node."`
+	FirstRound  string `toml:"first_round" oneof:"agreement leader" doc:"Where round 0's block comes from: the agreements on all validators' proposals, or one leader. Empty or absent is leader, or agreement if early_rounds is 0. The same on every node."`
+}
+
+// firstRound gives an empty FirstRound its meaning, which keeps a chain that predates the key as quick as it was.
+func (c ACSConfig) firstRound() string {
+	switch {
+	case c.FirstRound != "":
+		return c.FirstRound
+	case c.EarlyRounds == 0:
+		return "agreement"
+	}
+	return "leader"
 }
 
 func defaultConsensusConfig() ConsensusConfig { return ConsensusConfig{CreateEmptyBlocks: true} }
 
 func defaultACSConfig() ACSConfig {
-	return ACSConfig{EarlyRounds: 3, Sharing: "auto", Merge: "checked"}
+	return ACSConfig{EarlyRounds: 3, Sharing: "auto", Merge: "checked", FirstRound: "agreement"}
 }

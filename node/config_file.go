@@ -18,9 +18,10 @@ import (
 )
 
 // LoadConfig reads a home's config/config.toml, whether Oort or CometBFT wrote it. Keys that the file
-// lacks keep their defaults.
+// lacks keep their defaults, but for acs.first_round, which is then empty.
 func LoadConfig(home string) (*Config, error) {
 	c := DefaultConfig(home)
+	c.ACS.FirstRound = ""
 	text, err := textfile.Read(c.File())
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s is not a node's home: run \"oort init\", or name another with --home (%w)", home, err)

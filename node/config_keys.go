@@ -124,6 +124,7 @@ func (c *Config) ApplyEnv(environ []string) error {
 // fillEmpty gives empty values their meaning.
 func (c *Config) fillEmpty() {
 	c.Moniker = cmp.Or(c.Moniker, hostName())
+	c.ACS.FirstRound = c.ACS.firstRound()
 	for _, s := range c.settings() {
 		if s.empty != "" && s.value.String() == "" {
 			s.value.SetString(s.empty)
@@ -180,7 +181,8 @@ func (s setting) parse(text string) error {
 }
 
 func (s setting) validate() error {
-	if len(s.choices) > 0 && !slices.Contains(s.choices, cmp.Or(s.value.String(), s.empty)) {
+	mayBeEmpty := s.empty != "" || s.key() == "acs.first_round"
+	if len(s.choices) > 0 && !slices.Contains(s.choices, s.text()) && (s.text() != "" || !mayBeEmpty) {
 		return fmt.Errorf("%s must be one of %s, not %q", s.key(), strings.Join(s.choices, ", "), s.text())
 	}
 	if s.value.CanInt() && s.value.Int() < 0 {

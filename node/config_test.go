@@ -119,7 +119,7 @@ func TestProgramsThatKnowOfNoMergeRuleAreValid(t *testing.T) {
 	config.ACS = ACSConfig{EarlyRounds: 3, Sharing: "hash"}
 	require.NoError(t, config.Validate())
 	config.fillEmpty()
-	require.Equal(t, ACSConfig{EarlyRounds: 3, Sharing: "hash", Merge: "checked"}, config.ACS)
+	require.Equal(t, ACSConfig{EarlyRounds: 3, Sharing: "hash", Merge: "checked", FirstRound: "leader"}, config.ACS)
 }
 
 func TestVariablesOverrideSettings(t *testing.T) {
@@ -183,4 +183,25 @@ func FuzzConfig(f *testing.F) {
 		require.NoError(t, again.decode(saved))
 		require.Equal(t, config.Keys(), again.Keys())
 	})
+}
+
+func TestTheFirstRoundOfANewHomeAndOfAFileWithoutTheKey(t *testing.T) {
+	written, err := DefaultConfig("home").encode()
+	require.NoError(t, err)
+	for text, want := range map[string]string{
+		string(written):                                   "agreement",
+		"moniker = 'old'":                                 "leader",
+		"[acs]\nfirst_round = ''":                         "leader",
+		"[acs]\nearly_rounds = 0":                         "agreement",
+		"[acs]\nearly_rounds = 0\nfirst_round = 'leader'": "leader",
+	} {
+		config, err := loadText(t, text)
+		require.NoError(t, err)
+		require.NoError(t, config.Validate())
+		config.fillEmpty()
+		require.Equal(t, want, config.ACS.FirstRound, text)
+	}
+	config := DefaultConfig("home")
+	config.ACS.FirstRound = "ranking"
+	require.ErrorContains(t, config.Validate(), "acs.first_round must be one of agreement, leader")
 }

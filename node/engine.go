@@ -13,7 +13,12 @@ import (
 // sharedSettings are those that peers must have in common.
 func (n *Node) sharedSettings() map[string]string {
 	acs := n.config.ACS
-	return map[string]string{"acs.early_rounds": strconv.Itoa(acs.EarlyRounds), "acs.sharing": acs.Sharing, "acs.merge": acs.Merge}
+	return map[string]string{
+		"acs.early_rounds": strconv.Itoa(acs.EarlyRounds),
+		"acs.first_round":  acs.FirstRound,
+		"acs.sharing":      acs.Sharing,
+		"acs.merge":        acs.Merge,
+	}
 }
 
 func (n *Node) newEngine(chain chainAt, followers *followers, pool consensus.Mempool, evidence consensus.EvidencePool) (*consensus.Engine, error) {
@@ -22,6 +27,7 @@ func (n *Node) newEngine(chain chainAt, followers *followers, pool consensus.Mem
 	hooks.Prevoted, hooks.Precommitted = followers.announcer.Vote, followers.announcer.Vote
 	return consensus.New(consensus.Config{
 		EarlyRounds:          config.ACS.EarlyRounds,
+		FirstRound:           config.ACS.FirstRound,
 		Sharing:              config.ACS.Sharing,
 		CreateEmptyBlocks:    config.Consensus.CreateEmptyBlocks,
 		EmptyBlocksInterval:  config.Consensus.CreateEmptyBlocksInterval,

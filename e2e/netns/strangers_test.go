@@ -60,8 +60,11 @@ func startStranger(home, address string) error {
 	}
 	network, err := p2p.New(p2p.Config{
 		NodeKey: ed25519.GenPrivKey(), ChainID: genesis.ChainID, GenesisHash: hash, Peers: []string{address},
-		Settings: map[string]string{"acs.early_rounds": fmt.Sprint(config.ACS.EarlyRounds), "acs.sharing": config.ACS.Sharing, "acs.merge": config.ACS.Merge},
-		Info:     p2p.Info{Moniker: fmt.Sprint("stranger ", time.Now().UnixNano())},
+		Settings: map[string]string{
+			"acs.early_rounds": fmt.Sprint(config.ACS.EarlyRounds), "acs.first_round": config.ACS.FirstRound,
+			"acs.sharing": config.ACS.Sharing, "acs.merge": config.ACS.Merge,
+		},
+		Info: p2p.Info{Moniker: fmt.Sprint("stranger ", time.Now().UnixNano())},
 	})
 	if err == nil {
 		network.Start()

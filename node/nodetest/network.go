@@ -6,6 +6,7 @@
 package nodetest
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -31,6 +32,8 @@ const (
 type Config struct {
 	// Powers has an entry for each node. A node with 0 is not in the genesis validator set.
 	Powers []int64
+	// FirstRound is every node's acs.first_round. Empty is "agreement", as in a new home.
+	FirstRound string
 	// NewApp makes a node's application each time that the node starts. If the result is an io.Closer
 	// it is closed when the node stops. Without NewApp, proxy_app names the application.
 	NewApp func(*Node) abci.Application
@@ -73,6 +76,7 @@ func New(t testing.TB, config Config) *Network {
 	var validators []types.GenesisValidator
 	for index, power := range config.Powers {
 		n := &Node{Index: index, Config: settings(dir, index), network: network}
+		n.Config.ACS.FirstRound = cmp.Or(config.FirstRound, n.Config.ACS.FirstRound)
 		if config.Configure != nil {
 			config.Configure(n)
 		}
