@@ -16,20 +16,29 @@ func playAndPass(t *testing.T, name string, args ...string) {
 	})
 }
 
+var firstRounds = []string{"agreement", "leader"}
+
+// The scenarios take turns at the first rounds.
 func TestScenariosBriefly(t *testing.T) {
-	for _, builtIn := range chaos.BuiltIns() {
-		playAndPass(t, builtIn.Name, builtIn.Name, "--hold", "1s", "--seed", "1", "--rate", "20")
+	briefly := []string{"--hold", "1s", "--seed", "1", "--rate", "20"}
+	for i, builtIn := range chaos.BuiltIns() {
+		first := firstRounds[i%2]
+		playAndPass(t, builtIn.Name+"/"+first, append(briefly, builtIn.Name, "--first-round", first)...)
 	}
-	playAndPass(t, "main protocol", "halves", "--hold", "1s", "--seed", "1", "--rate", "20", "--set", "acs.early_rounds=0")
+	playAndPass(t, "main protocol", append(briefly, "halves", "--first-round", "agreement", "--set", "acs.early_rounds=0")...)
 }
 
 // TestScenariosInFull draws new seeds, which each run prints.
 func TestScenariosInFull(t *testing.T) {
-	for _, setting := range []string{"acs.early_rounds=3", "acs.early_rounds=0"} {
+	for name, flags := range map[string][]string{
+		"agreement":     {"--first-round", "agreement"},
+		"leader":        {"--first-round", "leader"},
+		"main protocol": {"--first-round", "agreement", "--set", "acs.early_rounds=0"},
+	} {
 		for _, builtIn := range chaos.BuiltIns() {
-			playAndPass(t, setting+"/"+builtIn.Name, builtIn.Name, "--set", setting)
+			playAndPass(t, name+"/"+builtIn.Name, append(flags, builtIn.Name)...)
 		}
-		playAndPass(t, setting+"/random of seven", "random", "-n", "7", "--set", setting)
+		playAndPass(t, name+"/random of seven", append(flags, "random", "-n", "7")...)
 	}
 	playAndPass(t, "ring of seven", "ring", "-n", "7")
 }

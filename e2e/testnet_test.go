@@ -36,6 +36,7 @@ func TestFourValidators(t *testing.T) {
 		{"an honest run logs no warning", checkQuietLogs},
 		{"one killed", surviveOneKilled},
 		{"partition", stallAndHeal},
+		{"outages", outlastOutages},
 		{"bad verbs", refuseBadVerbs},
 		{"the chain checks", func(c *cluster) { c.t.Log("\n" + c.do("check")) }},
 	} {
@@ -50,6 +51,9 @@ func followWelcome(c *cluster) {
 	require.Len(c.t, lines, 2)
 	require.Contains(c.t, c.get(lines[0][1]), `"tx_result":{"code":0`)
 	eventually(c.t, "the value on another node", func(context.Context) bool { return strings.Contains(c.get(lines[1][1]), "b29ydA==") })
+	config := readFile(c.t, filepath.Join(c.manifest().Nodes[0].Home, "config", "config.toml"))
+	require.Regexp(c.t, `(?s)first_round = .agreement.`, config)
+	require.Regexp(c.t, `(?s)merge = .always.`, config)
 	require.Contains(c.t, c.get(c.manifest().Dashboard), "<title>Oort testnet</title>")
 }
 
@@ -184,6 +188,18 @@ func stallAndHeal(c *cluster) {
 	c.expect(3, "held", "up")
 }
 
+func outlastOutages(c *cluster) {
+	for _, kind := range []string{"moving", "proposer"} {
+		c.do("outage " + kind)
+		eventually(c.t, "status to name who is held", func(context.Context) bool {
+			return strings.Contains(c.do("status"), "running, held back")
+		})
+		c.exchange(kind, 0, 1)
+	}
+	c.do("outage off")
+	require.NotContains(c.t, c.do("status"), "held back")
+}
+
 func refuseBadVerbs(c *cluster) {
 	oortFails(c.t, "numbered 0 to 3", c.verbArgs("kill 4")...)
 	oortFails(c.t, "named twice", c.verbArgs("partition 0,1 1,2")...)
@@ -193,7 +209,7 @@ func refuseBadVerbs(c *cluster) {
 }
 
 func TestSevenValidators(t *testing.T) {
-	c := up(t, "-n", "7")
+	c := up(t, "-n", "7", "--first-round", "leader")
 	c.exchange("seven", 0, 3, 6)
 	c.do("check")
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/oortbft/oort/node"
 	"github.com/oortbft/oort/testnet/internal/lab"
+	"github.com/oortbft/oort/testnet/internal/outage"
 )
 
 // logPattern matches the consensus log in a data directory, with any files that go with it.
@@ -24,6 +25,12 @@ const logPattern = "oort.wal*"
 // afflict carries out a fault that is about nodes, not links.
 func (n *Network) afflict(f Fault) error {
 	switch f.verb {
+	case setOutage:
+		if f.outage != outage.Off && len(n.layout.Powers) < 2 {
+			return fmt.Errorf("%q needs at least two validators to move between", f)
+		}
+		n.setOutage(f.outage)
+		return nil
 	case Kill:
 		endAll(pick(n.snapshot(), f.nodes), syscall.SIGKILL)
 		return nil

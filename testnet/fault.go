@@ -12,6 +12,7 @@ import (
 
 	"github.com/oortbft/oort/internal/regions"
 	"github.com/oortbft/oort/testnet/internal/lab"
+	"github.com/oortbft/oort/testnet/internal/outage"
 )
 
 const (
@@ -33,13 +34,14 @@ type Fault struct {
 	bandwidth int64
 	power     int64
 	hostility lab.Hostility
+	outage    outage.Kind
 }
 
 func (f Fault) String() string { return f.text }
 
 // FitsSetup says whether the fault can be applied before any node runs.
 func (f Fault) FitsSetup() bool {
-	return f.shapesLinks() || f.needsLab() || f.verb == Kill || f.verb == slowApp || f.verb == slowDisk
+	return f.shapesLinks() || f.needsLab() || slices.Contains([]Verb{Kill, slowApp, slowDisk, setOutage}, f.verb)
 }
 
 func (f Fault) shapesLinks() bool {
@@ -81,6 +83,12 @@ func (f *Fault) parseArguments(args []string, size int) (err error) {
 			err = errors.New("heal takes no nodes: it mends every link")
 		}
 		return err
+	case setOutage:
+		f.outage = outage.Kind(strings.Join(args, " "))
+		if !slices.Contains(outage.Kinds, f.outage) {
+			return fmt.Errorf(`the form is "%s %s"`, f.verb, syntax.Args)
+		}
+		return nil
 	case Partition:
 		f.groups, err = parseGroups(args, size)
 		return err

@@ -61,6 +61,7 @@ var badFaults = map[string]string{
 	"partition":          "name the groups",
 	"partition all":      "name the groups",
 	"partition 0,1 1,2":  "named twice",
+	"outage 1":           "moving|proposer|off",
 	"cut 1":              "two ends",
 	"cut 1 1":            "two different nodes",
 	"delay 50":           "such as 50ms",

@@ -28,13 +28,17 @@ func nodeName(index int) string { return fmt.Sprintf("node%d", index) }
 
 func nodeHome(dir string, index int) string { return filepath.Join(dir, nodeName(index)) }
 
-// createHomes gives every node its keys, a default configuration and the same genesis.
-func createHomes(dir, chainID string, roster Roster, shape func(*types.GenesisDoc) error) error {
+// createHomes gives every node its keys, a default configuration and the same genesis. mergeAlways
+// suits an application whose PrepareProposal keeps only the limits of a block.
+func createHomes(dir, chainID string, roster Roster, mergeAlways bool, shape func(*types.GenesisDoc) error) error {
 	var configs []*node.Config
 	var validators []types.GenesisValidator
 	for index := range roster.Size() {
 		config := node.DefaultConfig(nodeHome(dir, index))
-		config.Moniker = nodeName(index)
+		config.Moniker, config.ACS.FirstRound = nodeName(index), "agreement"
+		if mergeAlways {
+			config.ACS.Merge = "always"
+		}
 		configs = append(configs, config)
 		identity, err := node.InitHome(config, nil)
 		if err != nil {

@@ -88,7 +88,7 @@ func (d Deployment) WriteHomes(dir string) (homes []string, err error) {
 	if err := cmp.Or(validatePowers(roster.Powers), requireEmpty(dir)); err != nil {
 		return nil, err
 	}
-	err = createHomes(dir, cmp.Or(d.ChainID, newChainID()), roster, nil)
+	err = createHomes(dir, cmp.Or(d.ChainID, newChainID()), roster, false, nil)
 	for index := range hosts {
 		homes = append(homes, nodeHome(dir, index))
 		if err == nil {

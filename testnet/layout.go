@@ -122,3 +122,5 @@ func writeJSON[T layout | Manifest](path string, value T) error {
 	}
 	return tempfile.WriteFileAtomic(path, append(text, '\n'), 0o600)
 }
+
+func (l layout) runsBuiltInApp() bool { return l.AppCommand == "" && isBuiltIn(l.Apps[0]) }

@@ -23,6 +23,8 @@ type Manifest struct {
 	Nodes     []Node `json:"nodes"`
 	Dashboard string `json:"dashboard"`
 	ChainID   string `json:"chain_id"`
+	// Outage is "moving" or "proposer" while one is in force.
+	Outage string `json:"outage,omitempty"`
 }
 
 // A Node is one member of a network.
@@ -48,6 +50,9 @@ func (n *Network) Manifest() Manifest {
 
 func (n *Network) manifest() Manifest {
 	m := Manifest{Dashboard: "http://" + n.address(0, dashboardOffset), ChainID: n.layout.ChainID}
+	if current := n.outage.Load(); current != nil {
+		m.Outage = string(current.Kind())
+	}
 	for index, p := range n.processes {
 		member := Node{
 			Name: nodeName(index), Home: nodeHome(n.dir, index), Log: n.logPath(index),

@@ -10,12 +10,14 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet/internal/fabric"
+	"github.com/oortbft/oort/testnet/internal/outage"
 	"github.com/oortbft/oort/testnet/internal/tap"
 )
 
@@ -35,6 +37,7 @@ type Network struct {
 	clients  []*Client
 	machines []*machine
 	answers  *tap.Answers
+	outage   atomic.Pointer[outage.Outage] // nil while there is none
 	undo     []func()
 
 	// changing is held from the start of a fault to its end, and mu only briefly, so that the
@@ -131,7 +134,7 @@ func (n *Network) prepareDir() (dashboard net.Listener, err error) {
 	n.undo = append(n.undo, func() { _ = dashboard.Close() })
 
 	if fresh {
-		err = createHomes(n.dir, n.layout.ChainID, n.layout.Roster, n.shapeGenesis)
+		err = createHomes(n.dir, n.layout.ChainID, n.layout.Roster, n.layout.runsBuiltInApp(), n.shapeGenesis)
 	}
 	if err == nil {
 		err = writeJSON(filepath.Join(n.dir, layoutFile), n.layout)
@@ -256,6 +259,7 @@ func (n *Network) Close() {
 	n.mu.Lock()
 	n.ready, n.closed = false, true
 	n.mu.Unlock()
+	n.setOutage(outage.Off)
 	n.stopMachines(slices.Collect(quorum.Below(len(n.processes)).Members()))
 	for _, undo := range slices.Backward(n.undo) {
 		undo()

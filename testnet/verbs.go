@@ -25,6 +25,7 @@ const (
 	Bandwidth Verb = "bandwidth"
 
 	reset       Verb = "reset"
+	setOutage   Verb = "outage"
 	killApp     Verb = "kill-app"
 	pauseApp    Verb = "pause-app"
 	resumeApp   Verb = "resume-app"
@@ -69,6 +70,7 @@ func Verbs() []Syntax {
 		{Jitter, "TIME " + someLinks, "Set the jitter of all links, a node's, or one", true},
 		{Bandwidth, "RATE " + someLinks, `Limit all links, a node's, or one to so many bytes a second ("500kB", "unlimited")`, true},
 		{reset, someLinks, "Reset the TCP connections of all links, a node's, or one", false},
+		{setOutage, "moving|proposer|off", "Hold back all that one validator sends: another each second, or the proposer", false},
 		{Kill, someNodes, "End nodes with SIGKILL", false},
 		{Restart, someNodes, "Start nodes again, stopping them cleanly first if they run", false},
 		{Pause, someNodes, "Freeze nodes with SIGSTOP", false},

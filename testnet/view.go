@@ -20,6 +20,8 @@ type View struct {
 	Nodes     []NodeView `json:"nodes"`
 	// Links goes by sender and then receiver.
 	Links [][]Shape `json:"links"`
+	// Outage is as in the Manifest.
+	Outage string `json:"outage,omitempty"`
 	// Blocks holds the newest, first.
 	Blocks []BlockView `json:"blocks"`
 	// Seconds covers the last minute, oldest first.
@@ -60,15 +62,7 @@ type watcher struct {
 }
 
 func newWatcher(n *Network) *watcher {
-	w := &watcher{network: n, owners: map[string]int{}, nodes: make([]NodeView, n.layout.Size())}
-	for index := range slices.Backward(w.nodes) {
-		key, err := n.Key(index)
-		if err != nil {
-			continue // the user has moved the key, so its proposals go by address
-		}
-		w.owners[string(key.Address())] = index
-	}
-	return w
+	return &watcher{network: n, owners: n.owners(), nodes: make([]NodeView, n.layout.Size())}
 }
 
 func (w *watcher) view(ctx context.Context) View {
@@ -84,7 +78,7 @@ func (w *watcher) view(ctx context.Context) View {
 	now := time.Now()
 	return View{
 		ChainID: manifest.ChainID, Dashboard: manifest.Dashboard, Nodes: slices.Clone(w.nodes), Links: w.network.Shapes(),
-		Blocks: w.recent.newest(), Seconds: w.recent.bySecond(now), Quiet: w.recent.quiet(now),
+		Blocks: w.recent.newest(), Seconds: w.recent.bySecond(now), Quiet: w.recent.quiet(now), Outage: manifest.Outage,
 	}
 }
 
@@ -92,6 +86,9 @@ func (w *watcher) ask(ctx context.Context, index int, member Node) NodeView {
 	view := NodeView{Node: member, Faults: member.Condition.Faults(), Height: w.nodes[index].Height, Power: w.nodes[index].Power}
 	if owner, validates := w.network.layout.Validator(index); validates && view.Height == 0 {
 		view.Power = w.network.layout.Powers[owner]
+	}
+	if current := w.network.outage.Load(); current != nil && current.Held() == index {
+		view.Faults = append(view.Faults, "held back")
 	}
 	if member.State != Running {
 		return view

@@ -96,6 +96,19 @@ test("a killed validator's proposal is left out", async () => {
   await page.locator('#blocks .chip[title^="node3: chosen"]').first().waitFor();
 });
 
+test("each outage has a button, which also ends it", async () => {
+  for (const kind of ["moving", "proposer"]) {
+    await page.click(`#outage-${kind}`);
+    await page.locator(`#outage-${kind}[aria-pressed=true]`).waitFor();
+    await page.locator("#nodes .fault", { hasText: "held back" }).waitFor();
+    const from = await height();
+    await until(async () => (await height()) > from + 2);
+  }
+  await picture("outage", 5);
+  await page.click("#outage-proposer");
+  await page.locator("#nodes .fault").waitFor({ state: "detached" });
+});
+
 test("faults of disks, clocks and honesty show, and every control fits a phone", async () => {
   for (const width of WIDTHS) {
     const shown = await browser.newPage({ viewport: { width, height: 790 } });

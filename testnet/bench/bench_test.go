@@ -11,6 +11,8 @@ import (
 
 	"github.com/cometbft/cometbft/abci/example/kvstore"
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtconfig "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/testnet"
@@ -65,6 +67,10 @@ func TestCometSettings(t *testing.T) {
 	config, err = cometConfig(Fitted, true, nil)
 	require.NoError(t, err)
 	require.Equal(t, 500*time.Millisecond, config.Consensus.TimeoutPropose)
+	config, err = cometConfig(Defaults, true, nil)
+	require.NoError(t, err)
+	require.Equal(t, cmtconfig.DefaultConsensusConfig(), config.Consensus)
+	require.Equal(t, cmtconfig.DefaultMempoolConfig(), config.Mempool)
 	_, err = cometConfig(Tuned, false, []string{"mempool.rechek=false"})
 	require.ErrorContains(t, err, "rechek")
 }
@@ -74,12 +80,12 @@ func TestReportShowsLossesAndFailures(t *testing.T) {
 	took := func(contender string, d time.Duration) Result {
 		return Result{Contender: contender, Latency: Spread{Calls: 1, P25: d, Median: d, P75: d, P99: d}}
 	}
-	report.Add(Case{Measure: Latency, targets: []target{median(Tuned, 0.8), tail(0.8)}},
-		[]Result{took(Oort, 900*time.Millisecond), took(Tuned, time.Second), {Contender: Fitted, Error: "it crashed"}})
-	report.Add(Case{Measure: Throughput, targets: []target{txRate(Tuned, 2)}},
-		[]Result{{Contender: Oort, TxRate: 30, PartRates: []float64{30}}, {Contender: Tuned, TxRate: 10, PartRates: []float64{10}}})
-	require.Equal(t, []Verdict{{Figure: "median / tuned's", Value: 0.9, Bound: 0.8}}, report.Outcomes[0].Verdicts)
-	require.Equal(t, []Verdict{{Figure: "tx/s / tuned's", Value: 3, Bound: 2, AtLeast: true, Met: true}}, report.Outcomes[1].Verdicts)
+	report.Add(Case{Measure: Latency, targets: []target{{Leader, Tuned, median, 0.8}, {Leader, Fitted, tail, 0.8}}},
+		[]Result{took(Leader, 900*time.Millisecond), took(Tuned, time.Second), {Contender: Fitted, Error: "it crashed"}})
+	report.Add(Case{Measure: Throughput, targets: []target{{Agreement, Tuned, txRate, 2}, {Leader, Tuned, txRate, 2}}},
+		[]Result{{Contender: Agreement, TxRate: 30, PartRates: []float64{30}}, {Contender: Tuned, TxRate: 10, PartRates: []float64{10}}})
+	require.Equal(t, []Verdict{{Figure: "leader: median / tuned's", Value: 0.9, Bound: 0.8}}, report.Outcomes[0].Verdicts)
+	require.Equal(t, []Verdict{{Figure: "agreement: tx/s / tuned's", Value: 3, Bound: 2, AtLeast: true, Met: true}}, report.Outcomes[1].Verdicts)
 	require.Error(t, report.Err())
 
 	dir := t.TempDir()
@@ -89,4 +95,51 @@ func TestReportShowsLossesAndFailures(t *testing.T) {
 	require.Contains(t, string(text), "missed")
 	require.Contains(t, string(text), "it crashed")
 	require.NoError(t, xml.Unmarshal(report.plot(), &struct{}{}))
+}
+
+func TestChoosingContenders(t *testing.T) {
+	with := func(name string, engines ...string) []string {
+		c, err := Cases()[slices.IndexFunc(Cases(), func(c Case) bool { return c.Name == name })].With(engines)
+		require.NoError(t, err)
+		return c.Contenders
+	}
+	require.Equal(t, []string{Agreement, Leader, Tuned}, with("latency-4-one-down", Tuned, Oort))
+	require.Equal(t, []string{MainProtocol}, with("latency-4-one-down", MainProtocol))
+	require.Equal(t, []string{MainProtocol}, with("main-protocol-4", Oort, Tuned, Fitted))
+	_, err := Case{}.With([]string{"tendermint"})
+	require.ErrorContains(t, err, "agreement, leader")
+}
+
+func TestDelaysABlock(t *testing.T) {
+	at := func(minute time.Duration, height int64) mark {
+		return mark{at: time.Time{}.Add(minute * time.Minute), height: height}
+	}
+	slowing := delaysOf([]mark{at(0, 0), at(1, 120), at(9, 940), at(10, 1000)}, wide)
+	require.Equal(t, BlockDelays{Whole: 12, FirstMinute: 10, LastMinute: 20}, slowing)
+	stopped := delaysOf([]mark{at(0, 7), at(1, 7)}, wide)
+	require.Zero(t, stopped)
+
+	report := NewReport(Options{})
+	report.Add(outageCases()[2], []Result{{Contender: Agreement, Delays: slowing}, {Contender: Leader, Delays: stopped}})
+	require.Equal(t, []Verdict{
+		{Figure: "agreement: delays a block", Value: 12, Bound: 16, Met: true},
+		{Figure: "agreement: last minute / first", Value: 2, Bound: sameSpeed},
+		{Figure: "leader: delays a block", Bound: 16},
+	}, report.Outcomes[0].Verdicts)
+}
+
+func TestSharesOfCommitsAndTurns(t *testing.T) {
+	near, far := types.Address("near"), types.Address("far")
+	block := func(lead types.Address, farVote types.BlockIDFlag) types.SignedHeader {
+		return types.SignedHeader{Header: &types.Header{ProposerAddress: lead}, Commit: &types.Commit{Signatures: []types.CommitSig{
+			{BlockIDFlag: types.BlockIDFlagCommit, ValidatorAddress: near}, {BlockIDFlag: farVote, ValidatorAddress: far},
+		}}}
+	}
+	blocks := []types.SignedHeader{
+		block(near, types.BlockIDFlagAbsent), block(far, types.BlockIDFlagCommit),
+		block(near, types.BlockIDFlagNil), block(near, types.BlockIDFlagAbsent),
+	}
+	result := Result{Shares: []Share{shareOf(near, blocks, 2), shareOf(far, blocks, 2)}}
+	require.Equal(t, []Share{{Commits: 1, Turns: 1.5}, {Commits: 0.25, Turns: 0.5}}, result.Shares)
+	require.Equal(t, result.Shares[1], result.leastShares())
 }

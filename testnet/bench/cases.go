@@ -3,9 +3,11 @@ package bench
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/oortbft/oort/testnet"
+	"github.com/oortbft/oort/testnet/internal/outage"
 )
 
 // A Measure is what a case finds out.
@@ -18,14 +20,8 @@ const (
 	BlockRate  Measure = "blocks"     // of an Oort network that always has a transaction waiting
 	ByMempool  Measure = "mempool"    // CPU a transaction, with ten times the backlog
 	ByChain    Measure = "chain"      // CPU a transaction, on ten times the chain
-)
-
-// The contenders. Tuned and Fitted are CometBFT, and Baseline is another build of Oort.
-const (
-	Oort     = "oort"
-	Tuned    = "tuned"
-	Fitted   = "fitted"
-	Baseline = "baseline"
+	Delays     Measure = "delays"     // the time between blocks, in link delays
+	Shares     Measure = "shares"     // each validator's, of the commits and of its turns to lead
 )
 
 // A Case is a network and what to measure on it.
@@ -35,68 +31,155 @@ type Case struct {
 	Measure    Measure  `json:"measure"`
 	Contenders []string `json:"contenders"`
 
-	validators, down int
-	delay, jitter    time.Duration
-	world            bool // the delays are the world layout's, and the last validators are those down
-	skewed           bool // power is in proportion to 1/(rank+2), from rank 0
-	backlog          int  // of a throughput case; zero is whichever does best
-	txSize           int  // zero is usualTxSize
-	noIndex          bool
-	// slowOne and slowProposer delay the links of one validator, or of whichever is due to propose.
-	slowOne, slowProposer       time.Duration
+	validators, down            int
+	delay, jitter               time.Duration
+	world                       bool // the delays are the world layout's, and the last validators are those down
+	skewed                      bool // power is in proportion to 1/(rank+2), from rank 0
+	backlog                     int  // of a throughput case; zero is whichever does best
+	txSize                      int  // zero is usualTxSize
+	noIndex                     bool
+	slowOne                     time.Duration // the delay on the links of one validator
+	outage                      outage.Kind
 	oortSettings, cometSettings []string
 	// stretch multiplies the time of a case whose blocks are few.
 	stretch int
 	targets []target
 }
 
-const usualTxSize = 256
+const (
+	usualTxSize = 256
+	wide        = 50 * time.Millisecond
+	// sameSpeed is what two minutes of one run may differ by, by chance.
+	sameSpeed = 1.1
+)
 
-// Cases lists every case, in the order in which they run.
+// Cases lists every case, in the order in which they run. Each has the contenders that its targets and the
+// README's table need.
 func Cases() []Case {
-	const wide = 50 * time.Millisecond
-	alone, pair, all := []string{Oort}, []string{Oort, Tuned}, []string{Oort, Tuned, Fitted}
-	latency := func(name, title string, contenders []string, c Case) Case {
-		c.Name, c.Title, c.Measure, c.Contenders = "latency-"+name, fmt.Sprintf("n=%d, %s", c.validators, title), Latency, contenders
-		return c
+	return slices.Concat(latencyCases(), outageCases(), shareCases(), throughputCases(), oortCases())
+}
+
+// named completes a case. Its contenders are those of its targets, and those that are only shown.
+func (c Case) named(measure Measure, name, title string, shown ...string) Case {
+	c.Measure, c.Name, c.Title = measure, name, fmt.Sprintf("n=%d, %s", c.validators, title)
+	for _, contender := range contenders {
+		needs := func(t target) bool { return t.of == contender || t.peer == contender }
+		if slices.Contains(shown, contender) || slices.ContainsFunc(c.targets, needs) {
+			c.Contenders = append(c.Contenders, contender)
+		}
 	}
-	throughput := func(name, title string, contenders []string, c Case) Case {
-		c.Name, c.Title, c.Measure, c.Contenders = "throughput-"+name, fmt.Sprintf("n=%d, %s", c.validators, title), Throughput, contenders
-		return c
-	}
-	noEarlyRounds := []string{"acs.early_rounds=0"}
+	return c
+}
+
+func latencyCases() []Case {
 	return []Case{
-		latency("4-loopback", "loopback", pair, Case{validators: 4, targets: []target{median(Tuned, 0.8), memory(Tuned, 1), median(Baseline, 1.1), memory(Baseline, 1.1)}}),
-		latency("4-50ms", "50 ms", pair, Case{validators: 4, delay: wide, targets: []target{median(Tuned, 0.7)}}),
-		latency("10-50ms", "50 ms", pair, Case{validators: 10, delay: wide, targets: []target{median(Tuned, 0.9)}}),
-		latency("16-50ms", "50 ms", pair, Case{validators: 16, delay: wide, targets: []target{median(Tuned, 0.9)}}),
-		latency("4-one-down", "50 ms, one down", all, Case{validators: 4, down: 1, delay: wide, stretch: 2, targets: []target{median(Fitted, 0.6), tail(0.8)}}),
-		latency("10-three-down", "50 ms, three down", all, Case{validators: 10, down: 3, delay: wide, stretch: 2, targets: []target{median(Fitted, 0.6), tail(0.9)}}),
-		latency("4-world", "the world", pair, Case{validators: 4, world: true, stretch: 2, targets: []target{median(Tuned, 0.85)}}),
-		latency("7-world", "the world", pair, Case{validators: 7, world: true, stretch: 2, targets: []target{median(Tuned, 0.85)}}),
-		latency("4-world-one-down", "the world, Ireland down", all, Case{validators: 4, world: true, down: 1, stretch: 2, targets: []target{median(Fitted, 0.85)}}),
-		latency("7-world-one-down", "the world, São Paulo down", all, Case{validators: 7, world: true, down: 1, stretch: 2, targets: []target{median(Fitted, 0.85)}}),
-		latency("4-up-to-1s", "delay from 0 to 1 s", all, Case{validators: 4, jitter: time.Second, stretch: 3, targets: []target{median(Tuned, 1)}}),
-		latency("4-jitter", "50 ms, 20% jitter", pair, Case{validators: 4, delay: wide, jitter: wide / 5, targets: []target{firstRound(0.99)}}),
-		latency("4-slow-validator", "50 ms, one at 500 ms", all, Case{validators: 4, delay: wide, slowOne: 10 * wide, targets: []target{tail(1)}}),
-		latency("4-slow-proposer", "50 ms, the proposer at 5 s", all, Case{validators: 4, delay: wide, slowProposer: 5 * time.Second}),
-
-		throughput("4", "loopback", pair, Case{validators: 4, targets: []target{txRate(Tuned, 2.5), memory(Tuned, 1), txRate(Baseline, 0.9), memory(Baseline, 1.1)}}),
-		throughput("10", "loopback", pair, Case{validators: 10, targets: []target{txRate(Tuned, 2), memory(Tuned, 1)}}),
-		throughput("4-no-index", "index off", pair, Case{validators: 4, noIndex: true}),
-		throughput("10-no-index", "index off", pair, Case{validators: 10, noIndex: true}),
-		throughput("4-one-down", "one down", all, Case{validators: 4, down: 1}),
-		throughput("4-4KiB", "4 KiB transactions", pair, Case{validators: 4, txSize: 4096}),
-		// With 5 ms, the gossip loops of 32 CometBFT nodes would leave the cores no time for blocks.
-		throughput("32-three-down", "skewed, three down", pair, Case{
-			validators: 32, down: 3, skewed: true, backlog: 1000, stretch: 4, cometSettings: []string{"consensus.peer_gossip_sleep_duration=100ms"},
-		}),
-
-		{Name: "main-protocol-4", Title: "n=4, no early rounds", Measure: BlockRate, Contenders: alone, validators: 4, oortSettings: noEarlyRounds, targets: []target{blocks(3)}},
-		{Name: "main-protocol-10", Title: "n=10, no early rounds", Measure: BlockRate, Contenders: alone, validators: 10, oortSettings: noEarlyRounds},
-		{Name: "scale-mempool", Title: "n=4, 900 and 9,000 pending", Measure: ByMempool, Contenders: alone, validators: 4, targets: []target{growth(1.5)}},
-		{Name: "scale-chain", Title: "n=4, a chain ten times as long", Measure: ByChain, Contenders: alone, validators: 4, targets: []target{growth(1.5)}},
+		Case{validators: 4, targets: []target{
+			{Leader, Tuned, median, 0.8}, {Leader, Tuned, memory, 1},
+			{Leader, Baseline, median, 1.1}, {Leader, Baseline, memory, 1.1},
+		}}.named(Latency, "latency-4-loopback", "loopback", Agreement),
+		Case{validators: 4, delay: wide, targets: []target{
+			{Agreement, Tuned, median, 1.15}, {Leader, Tuned, median, 0.75}, {MainProtocol, Defaults, median, 0.75},
+		}}.named(Latency, "latency-4-50ms", "50 ms"),
+		Case{validators: 10, delay: wide, targets: []target{
+			{Leader, Tuned, median, 0.9},
+		}}.named(Latency, "latency-10-50ms", "50 ms", Agreement),
+		Case{validators: 16, delay: wide, targets: []target{
+			{Leader, Tuned, median, 0.9},
+		}}.named(Latency, "latency-16-50ms", "50 ms", Agreement),
+		Case{validators: 4, down: 1, delay: wide, stretch: 2, targets: []target{
+			{Agreement, Defaults, median, 0.75}, {Leader, Fitted, median, 0.65}, {Leader, Fitted, tail, 0.8},
+		}}.named(Latency, "latency-4-one-down", "50 ms, one down"),
+		Case{validators: 10, down: 3, delay: wide, stretch: 2, targets: []target{
+			{Leader, Fitted, median, 0.65}, {Leader, Fitted, tail, 0.9},
+		}}.named(Latency, "latency-10-three-down", "50 ms, three down", Agreement),
+		Case{validators: 4, world: true, stretch: 2, targets: []target{
+			{Leader, Tuned, median, 0.85},
+		}}.named(Latency, "latency-4-world", "the world", Agreement),
+		Case{validators: 7, world: true, stretch: 2, targets: []target{
+			{Agreement, Defaults, median, 0.75}, {Leader, Tuned, median, 0.85},
+		}}.named(Latency, "latency-7-world", "the world"),
+		Case{validators: 4, world: true, down: 1, stretch: 2, targets: []target{
+			{Agreement, Defaults, median, 0.75}, {Leader, Fitted, median, 0.85},
+		}}.named(Latency, "latency-4-world-one-down", "the world, Ireland down"),
+		Case{validators: 7, world: true, down: 1, stretch: 2, targets: []target{
+			{Leader, Fitted, median, 0.85},
+		}}.named(Latency, "latency-7-world-one-down", "the world, São Paulo down"),
+		Case{validators: 4, jitter: time.Second, stretch: 3, targets: []target{
+			{Leader, Tuned, median, 1},
+		}}.named(Latency, "latency-4-up-to-1s", "delay from 0 to 1 s", Agreement, Fitted),
+		Case{validators: 4, delay: wide, jitter: wide / 5, targets: []target{
+			{Agreement, "", firstRound, 0.99}, {Leader, "", firstRound, 0.99},
+		}}.named(Latency, "latency-4-jitter", "50 ms, 20% jitter", Tuned),
+		Case{validators: 4, delay: wide, slowOne: 10 * wide, targets: []target{
+			{Leader, Fitted, tail, 1},
+		}}.named(Latency, "latency-4-slow-validator", "50 ms, one at 500 ms", Agreement),
+		Case{validators: 4, delay: wide, outage: outage.Proposer}.
+			named(Latency, "latency-4-slow-proposer", "50 ms, the proposer held", Agreement, Leader),
 	}
+}
+
+func outageCases() []Case {
+	moving := Case{delay: wide, outage: outage.Moving, stretch: 2, targets: []target{
+		{Agreement, Fitted, median, 1}, {Leader, Fitted, median, 1},
+	}}
+	following := Case{delay: wide, outage: outage.Proposer, stretch: 2, targets: []target{
+		{Agreement, "", delays, 16}, {Agreement, "", slowdown, sameSpeed},
+		{Leader, "", delays, 16}, {Leader, "", slowdown, sameSpeed},
+	}}
+	return []Case{
+		moving.sized(4).named(Latency, "outage-4-moving", "50 ms, a moving outage"),
+		moving.sized(7).named(Latency, "outage-7-moving", "50 ms, a moving outage"),
+		following.sized(4).named(Delays, "outage-4-proposer", "50 ms, the proposer held", Fitted),
+		following.sized(7).named(Delays, "outage-7-proposer", "50 ms, the proposer held"),
+	}
+}
+
+func shareCases() []Case {
+	const title = "the world, timeout_commit 100 ms"
+	wait := []string{"consensus.timeout_commit=100ms"}
+	c := Case{world: true, stretch: 3, oortSettings: wait, cometSettings: wait, targets: []target{
+		{Leader, "", inCommits, 0.9}, {Leader, "", turnsLed, 0.9},
+	}}
+	return []Case{c.sized(4).named(Shares, "shares-4-world", title), c.sized(7).named(Shares, "shares-7-world", title)}
+}
+
+func throughputCases() []Case {
+	return []Case{
+		Case{validators: 4, targets: []target{
+			{Agreement, Tuned, txRate, 2.5}, {Leader, Tuned, txRate, 2.5}, {Leader, Tuned, memory, 1},
+			{Leader, Baseline, txRate, 0.9}, {Leader, Baseline, memory, 1.1},
+		}}.named(Throughput, "throughput-4", "loopback"),
+		Case{validators: 10, targets: []target{
+			{Agreement, Tuned, txRate, 2}, {Leader, Tuned, txRate, 2}, {Leader, Tuned, memory, 1},
+		}}.named(Throughput, "throughput-10", "loopback"),
+		Case{validators: 4, noIndex: true}.named(Throughput, "throughput-4-no-index", "index off", Agreement, Tuned),
+		Case{validators: 10, noIndex: true}.named(Throughput, "throughput-10-no-index", "index off", Agreement, Tuned),
+		Case{validators: 4, down: 1}.named(Throughput, "throughput-4-one-down", "one down", Agreement, Tuned, Fitted),
+		Case{validators: 4, txSize: 4096}.named(Throughput, "throughput-4-4KiB", "4 KiB transactions", Agreement, Tuned),
+		Case{
+			validators: 32, down: 3, skewed: true, backlog: 1000, stretch: 4,
+			// With 5 ms, the gossip loops of 32 CometBFT nodes would leave the cores no time for blocks.
+			cometSettings: []string{"consensus.peer_gossip_sleep_duration=100ms"},
+		}.named(Throughput, "throughput-32-three-down", "skewed, three down", Agreement, Leader, Tuned),
+	}
+}
+
+// oortCases compare Oort with nothing else.
+func oortCases() []Case {
+	flat := Case{validators: 4, targets: []target{{Agreement, "", growth, 1.5}}}
+	return []Case{
+		Case{validators: 4, targets: []target{
+			{MainProtocol, "", blockRate, 3},
+		}}.named(BlockRate, "main-protocol-4", "no early rounds"),
+		Case{validators: 10}.named(BlockRate, "main-protocol-10", "no early rounds", MainProtocol),
+		flat.named(ByMempool, "scale-mempool", "900 and 9,000 pending"),
+		flat.named(ByChain, "scale-chain", "a chain ten times as long"),
+	}
+}
+
+func (c Case) sized(validators int) Case {
+	c.validators = validators
+	return c
 }
 
 func (c Case) powers() []int64 {
@@ -119,40 +202,4 @@ func (c Case) victim(k int, rotation []int) int {
 	}
 	// Spread through the rotation, so that CometBFT never waits for two in a row.
 	return rotation[k*c.validators/c.down]
-}
-
-// A target bounds one of Oort's figures or, if it names a peer, the ratio to the peer's.
-type target struct {
-	figure, peer string
-	read         func(Result) float64
-	bound        float64
-	atLeast      bool
-}
-
-func median(peer string, most float64) target {
-	return target{"median", peer, func(r Result) float64 { return r.Latency.Median.Seconds() }, most, false}
-}
-
-func tail(most float64) target {
-	return target{"p99", Fitted, func(r Result) float64 { return r.Latency.P99.Seconds() }, most, false}
-}
-
-func txRate(peer string, least float64) target {
-	return target{"tx/s", peer, func(r Result) float64 { return r.TxRate }, least, true}
-}
-
-func memory(peer string, most float64) target {
-	return target{"peak memory", peer, func(r Result) float64 { return float64(r.PeakMemory) }, most, false}
-}
-
-func firstRound(least float64) target {
-	return target{"share in the first round", "", func(r Result) float64 { return r.FirstRound }, least, true}
-}
-
-func blocks(least float64) target {
-	return target{"blocks/s", "", func(r Result) float64 { return r.BlockRate }, least, true}
-}
-
-func growth(most float64) target {
-	return target{"growth of CPU a transaction", "", Result.growth, most, false}
 }

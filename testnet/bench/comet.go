@@ -14,21 +14,15 @@ import (
 	"github.com/oortbft/oort/testnet"
 )
 
-// cometConfig gives CometBFT its best: no waits that it can do without, no rate limits, no logging,
-// and the room that Oort's mempool has.
+// cometConfig changes nothing for Defaults but what a network on one host needs.
 func cometConfig(contender string, world bool, settings []string) (*cmtconfig.Config, error) {
 	c := cmtconfig.DefaultConfig()
-	c.LogLevel = "error"
-	c.Consensus.TimeoutCommit, c.Consensus.SkipTimeoutCommit = 0, true
-	c.Consensus.PeerGossipSleepDuration = 5 * time.Millisecond
-	c.P2P.FlushThrottleTimeout = time.Millisecond
-	c.P2P.MaxPacketMsgPayloadSize = 64 << 10
-	c.P2P.SendRate, c.P2P.RecvRate = 0, 0
 	c.P2P.PexReactor, c.P2P.AddrBookStrict, c.P2P.AllowDuplicateIP = false, false, true
 	// Its handshake must outlast the slowest links of any case.
 	c.P2P.DialTimeout, c.P2P.HandshakeTimeout = time.Minute, time.Minute
-	oort := node.DefaultConfig("").Mempool
-	c.Mempool.Size, c.Mempool.CacheSize = oort.Size, oort.CacheSize
+	if contender != Defaults {
+		tune(c)
+	}
 	if contender == Fitted {
 		c.Consensus.TimeoutPropose = 300 * time.Millisecond
 		if world {
@@ -42,6 +36,19 @@ func cometConfig(contender string, world bool, settings []string) (*cmtconfig.Co
 		}
 	}
 	return c, c.ValidateBasic()
+}
+
+// tune gives CometBFT its best: no waits that it can do without, no rate limits, no logging, and the room
+// that Oort's mempool has.
+func tune(c *cmtconfig.Config) {
+	c.LogLevel = "error"
+	c.Consensus.TimeoutCommit, c.Consensus.SkipTimeoutCommit = 0, true
+	c.Consensus.PeerGossipSleepDuration = 5 * time.Millisecond
+	c.P2P.FlushThrottleTimeout = time.Millisecond
+	c.P2P.MaxPacketMsgPayloadSize = 64 << 10
+	c.P2P.SendRate, c.P2P.RecvRate = 0, 0
+	oort := node.DefaultConfig("").Mempool
+	c.Mempool.Size, c.Mempool.CacheSize = oort.Size, oort.CacheSize
 }
 
 func setComet(c *cmtconfig.Config, setting string) error {

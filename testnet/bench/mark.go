@@ -98,7 +98,7 @@ func (t *trial) summarise(ctx context.Context, from, to mark) error {
 		r.SentPerByte, r.SentPerBlock = sent/float64(txs*t.txSize), int64(sent)/r.Blocks
 		r.CPUPerTx = (to.cpu - from.cpu) / time.Duration(txs)
 	}
-	if isOort(t.contender) && r.Blocks > 0 {
+	if !isCometBFT(t.contender) && r.Blocks > 0 {
 		t.tallyDecisions(ctx, from.height+1, to.height)
 	}
 	return nil
@@ -116,8 +116,7 @@ func (t *trial) tallyDecisions(ctx context.Context, first, last int64) {
 				continue
 			}
 			t.result.DecidedIn[testnet.DecidedIn(decision)]++
-			// A release that has no quick round starts each height with an early one.
-			if decision.How == consensus.ByQuickRound || decision.How == consensus.ByEarlyRound && decision.CommitRound == 0 && decision.Round == 1 {
+			if decision.CommitRound == 0 {
 				inFirstRound++
 			}
 			break
@@ -132,7 +131,7 @@ func (t *trial) startProfile(ctx context.Context) (wait func() error) {
 	done := make(chan error, 1)
 	go func() {
 		defer close(done)
-		if t.Profile && t.contender == Oort {
+		if t.Profile && t.contender != Baseline && !isCometBFT(t.contender) {
 			done <- errors.Join(t.saveProfile(ctx, "cpu", fmt.Sprintf("profile?seconds=%.0f", t.Duration.Seconds())), t.saveProfile(ctx, "allocs", "allocs"))
 		}
 	}()
@@ -153,5 +152,5 @@ func (t *trial) saveProfile(ctx context.Context, kind, route string) error {
 	if err != nil || response.StatusCode != http.StatusOK {
 		return errors.Join(fmt.Errorf("fetching a profile: %s", response.Status), err)
 	}
-	return os.WriteFile(filepath.Join(t.Dir, t.Name+"."+kind+".prof"), profile, 0o644)
+	return os.WriteFile(filepath.Join(t.Dir, t.Name+"."+t.contender+"."+kind+".prof"), profile, 0o644)
 }

@@ -13,11 +13,14 @@ const (
 	plotWidth           = 900
 	plotLeft, plotRight = 230, 780
 	rowHeight, caseGap  = 15, 12
+	letterWidth         = 5.9
 )
 
 var inks = []struct{ contender, label, colour string }{
-	{Oort, "Oort, defaults", "#2f6fed"}, {Tuned, "CometBFT, tuned", "#e08a00"}, {Fitted, "CometBFT, fitted", "#8a94ad"},
-	{Baseline, "Oort, baseline", "#12a37f"},
+	{Agreement, "Oort, agreement", "#2f6fed"}, {Leader, "Oort, leader", "#0b9fc2"},
+	{MainProtocol, "Oort, main protocol", "#9557e5"}, {Baseline, "Oort, baseline", "#12a37f"},
+	{Defaults, "CometBFT, defaults", "#c2410c"}, {Tuned, "CometBFT, tuned", "#e08a00"},
+	{Fitted, "CometBFT, fitted", "#8a94ad"},
 }
 
 // A canvas is an SVG that grows downwards.
@@ -36,13 +39,13 @@ func (c *canvas) bar(from, to float64, thickness int, colour string) {
 
 func (r *Report) plot() []byte {
 	c := &canvas{y: 26}
-	for i, ink := range inks {
-		if ink.contender == Baseline && !slices.ContainsFunc(r.Outcomes, func(o Outcome) bool { return slices.Contains(o.Contenders, Baseline) }) {
-			continue
+	left := 20.0
+	for _, ink := range inks {
+		if slices.ContainsFunc(r.Outcomes, func(o Outcome) bool { return slices.Contains(o.Contenders, ink.contender) }) {
+			c.bar(left, left+12, 12, ink.colour)
+			c.text(left+16, c.y+4, "", ink.label)
+			left += 28 + letterWidth*float64(len(ink.label))
 		}
-		left := float64(plotLeft + 160*i)
-		c.bar(left, left+12, 12, ink.colour)
-		c.text(left+18, c.y+4, "", ink.label)
 	}
 	c.drawLatency(r.outcomesOf(Latency))
 	c.drawThroughput(r.outcomesOf(Throughput))

@@ -37,9 +37,12 @@ type Outcome struct {
 
 // A Result is what one contender did in one case. Only committed transactions count.
 type Result struct {
-	Contender string `json:"contender"`
-	Error     string `json:"error,omitempty"`
-	Latency   Spread `json:"latency,omitzero"`
+	Contender string      `json:"contender"`
+	Error     string      `json:"error,omitempty"`
+	Latency   Spread      `json:"latency,omitzero"`
+	Delays    BlockDelays `json:"delays_a_block,omitzero"`
+	// Shares goes by node.
+	Shares []Share `json:"shares,omitempty"`
 
 	Txs       int     `json:"txs"`
 	Blocks    int64   `json:"blocks"`
@@ -111,23 +114,12 @@ func peerName(program string) string {
 // Add records a case, and judges the targets whose figures were measured.
 func (r *Report) Add(c Case, results []Result) {
 	outcome := Outcome{Case: c, Results: results}
-	find := func(contender string) (Result, bool) {
-		i := slices.IndexFunc(results, func(r Result) bool { return r.Contender == contender && r.Error == "" })
-		if i < 0 {
-			return Result{}, false
-		}
-		return results[i], true
+	measured := map[string]Result{}
+	for _, result := range outcome.measured() {
+		measured[result.Contender] = result
 	}
-	oort, measured := find(Oort)
 	for _, goal := range c.targets {
-		verdict := Verdict{Figure: goal.figure, Value: goal.read(oort), Bound: goal.bound, AtLeast: goal.atLeast}
-		if peer, _ := find(goal.peer); goal.read(peer) > 0 {
-			verdict.Figure, verdict.Value = goal.figure+" / "+goal.peer+"'s", verdict.Value/goal.read(peer)
-		} else if goal.peer != "" {
-			continue
-		}
-		verdict.Met = goal.atLeast && verdict.Value >= goal.bound || !goal.atLeast && verdict.Value > 0 && verdict.Value <= goal.bound
-		if measured {
+		if verdict, judged := goal.judge(measured); judged {
 			outcome.Verdicts = append(outcome.Verdicts, verdict)
 		}
 	}

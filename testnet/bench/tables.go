@@ -25,6 +25,22 @@ func whole(value float64) string { return humanize.Comma(int64(math.Round(value)
 
 func millis(d time.Duration) string { return whole(d.Seconds() * 1000) }
 
+// tenths leaves a dash where nothing was measured.
+func tenths(value float64) string {
+	if value == 0 {
+		return "–"
+	}
+	return fmt.Sprintf("%.1f", value)
+}
+
+func percents(shares []Share, part func(Share) float64) string {
+	var cells []string
+	for _, share := range shares {
+		cells = append(cells, whole(100*part(share)))
+	}
+	return strings.Join(cells, " ")
+}
+
 // atLeast marks the latencies of a contender that left calls unanswered.
 func (s Spread) atLeast() string {
 	if s.Unanswered > 0 {
@@ -39,7 +55,7 @@ var (
 	memoryColumn    = column{"peak MB", func(r Result) string { return whole(float64(r.PeakMemory) / 1e6) }}
 	sentColumn      = column{"sent/byte", func(r Result) string { return fmt.Sprintf("%.1f", r.SentPerByte) }}
 	roundColumn     = column{"first round", func(r Result) string {
-		if !isOort(r.Contender) {
+		if isCometBFT(r.Contender) {
 			return ""
 		}
 		return fmt.Sprintf("%.0f%%", 100*r.FirstRound)
@@ -59,6 +75,19 @@ var tables = []struct {
 			return fmt.Sprintf("%d/%d", r.Latency.Calls-r.Latency.Unanswered, r.Latency.Calls)
 		}},
 		blockRateColumn, memoryColumn, sentColumn, roundColumn,
+	}},
+	{"Link delays a block, while the proposer is held back", []Measure{Delays}, []column{
+		{"blocks", func(r Result) string { return humanize.Comma(r.Blocks) }},
+		{"delays a block", func(r Result) string { return tenths(r.Delays.Whole) }},
+		{"first minute", func(r Result) string { return tenths(r.Delays.FirstMinute) }},
+		{"last minute", func(r Result) string { return tenths(r.Delays.LastMinute) }},
+		memoryColumn, roundColumn,
+	}},
+	{"Each validator's share, from node 0", []Measure{Shares}, []column{
+		{"blocks", func(r Result) string { return humanize.Comma(r.Blocks) }},
+		{"% of commits", func(r Result) string { return percents(r.Shares, func(s Share) float64 { return s.Commits }) }},
+		{"% of its turns led", func(r Result) string { return percents(r.Shares, func(s Share) float64 { return s.Turns }) }},
+		blockRateColumn, roundColumn,
 	}},
 	{"Sustained throughput", []Measure{Throughput}, []column{
 		{"tx/s", func(r Result) string { return whole(r.TxRate) }},
@@ -171,6 +200,13 @@ func (r Result) Headline(measure Measure) string {
 		return r.Latency.atLeast() + plot.Duration(r.Latency.Median)
 	case measure == Throughput:
 		return whole(r.TxRate) + " tx/s"
+	case measure == Delays && r.Blocks == 0:
+		return "no block"
+	case measure == Delays:
+		return tenths(r.Delays.Whole) + " delays a block"
+	case measure == Shares:
+		least := r.leastShares()
+		return fmt.Sprintf("each in %.0f%% of commits, and led %.0f%% of its turns", 100*least.Commits, 100*least.Turns)
 	case measure == BlockRate:
 		return fmt.Sprintf("%.1f blocks/s", r.BlockRate)
 	}

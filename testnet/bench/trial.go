@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/oortbft/oort/node"
@@ -36,7 +35,7 @@ type Options struct {
 	Seed     uint64
 	// OortSettings and CometSettings are "section.key=value" lines beyond what the cases set.
 	OortSettings, CometSettings []string
-	// Profile writes a CPU and an allocation profile of an Oort node for each case into Dir.
+	// Profile writes a CPU and an allocation profile of an Oort node for each case and contender into Dir.
 	Profile bool
 }
 
@@ -73,7 +72,7 @@ func Run(ctx context.Context, c Case, contender string, options Options) Result 
 	if err == nil {
 		err = t.onNewNetwork(ctx, map[Measure]func(context.Context) error{
 			Latency: t.measureLatency, Throughput: t.measureThroughput, BlockRate: t.measureBlockRate,
-			ByMempool: t.measureByMempool, ByChain: t.measureByChain,
+			ByMempool: t.measureByMempool, ByChain: t.measureByChain, Delays: t.measureDelays, Shares: t.measureShares,
 		}[c.Measure])
 	}
 	if err != nil && ctx.Err() == nil {
@@ -95,8 +94,6 @@ func (t *trial) onNewNetwork(ctx context.Context, measure func(context.Context) 
 }
 
 func (t *trial) run(ctx context.Context, dir string, measure func(context.Context) error) (err error) {
-	var background sync.WaitGroup
-	defer background.Wait()
 	ctx, abort := context.WithCancelCause(ctx)
 	defer abort(nil)
 	spec := t.spec()
@@ -111,9 +108,6 @@ func (t *trial) run(ctx context.Context, dir string, measure func(context.Contex
 	}()
 	if err := t.prepare(ctx); err != nil {
 		return err
-	}
-	if t.slowProposer > 0 {
-		background.Go(func() { t.houndProposer(ctx) })
 	}
 	err = measure(ctx)
 	return cmp.Or(context.Cause(ctx), err)
@@ -130,12 +124,14 @@ func (t *trial) spec() testnet.Spec {
 	if t.Measure == ByMempool || t.Measure == ByChain {
 		spec.MaxGas = scaleBlock // the application wants 1 for each transaction
 	}
-	if !isOort(t.contender) {
+	if isCometBFT(t.contender) {
 		spec.Binary, spec.Settings = t.CometBFT, slices.Concat(spec.Settings, t.cometSettings, t.CometSettings)
 		spec.Configure = t.configureComet
 		return spec
 	}
-	spec.Binary, spec.Settings = t.Oort, slices.Concat(spec.Settings, t.oortSettings, t.OortSettings)
+	// The testnet has written acs.first_round = "agreement" and acs.merge = "always".
+	spec.Binary = t.Oort
+	spec.Settings = slices.Concat(spec.Settings, oortSettings[t.contender], t.oortSettings, t.OortSettings)
 	if t.contender == Baseline {
 		spec.Binary, spec.Configure = t.Baseline, configureBaseline
 	} else if t.Profile {
@@ -143,8 +139,6 @@ func (t *trial) spec() testnet.Spec {
 	}
 	return spec
 }
-
-func isOort(contender string) bool { return contender == Oort || contender == Baseline }
 
 // prepare starts from plain links and all validators, and then makes the network that of the case.
 func (t *trial) prepare(ctx context.Context) (err error) {
@@ -175,6 +169,9 @@ func (t *trial) prepare(ctx context.Context) (err error) {
 	}
 	if t.slowOne > 0 {
 		faults = append(faults, fmt.Sprint("delay ", t.slowOne, " ", t.live[len(t.live)-1]))
+	}
+	if t.outage != "" {
+		faults = append(faults, "outage "+string(t.outage))
 	}
 	for _, fault := range faults {
 		if err := t.network.Do(ctx, fault); err != nil {

@@ -31,6 +31,7 @@ func BuiltIns() []BuiltIn {
 		{"rolling-restart", "Kill and restart each validator in turn.", 1, (*script).rollingRestart},
 		{"kill-all", "Kill every validator at once, twice.", 1, (*script).killAll},
 		{"slow", "Give one validator slow, narrow links, then freeze it.", 2, (*script).slow},
+		{"outages", "Hold back a random validator each second, then the proposer.", 2, (*script).outages},
 		{"twin", "Run a second node with a validator's key, and show each to other peers.", 4, (*script).twin},
 		{"disks", "Slow a disk, fill it, and cut the power.", 2, (*script).disks},
 		{"clocks", "Set clocks ahead and behind.", 4, (*script).clocks},
@@ -54,11 +55,15 @@ func (b BuiltIn) ScenarioFor(options Options, powers []int64, hold time.Duration
 	}
 	s := &script{spec: options.spec(), rate: options.Rate, hold: hold, random: rand.New(rand.NewPCG(options.Seed, 0))}
 	s.Scenario = Scenario{Name: b.Name, Description: b.Description, Roster: testnet.Roster{Powers: powers}}
+	s.Settings = []string{"acs.first_round=" + firstRounds[options.Seed%2]}
 	s.order = s.random.Perm(len(powers))
 	s.wait(hold / 2)
 	b.write(s)
 	return s.Scenario, nil
 }
+
+// firstRounds are those of even and of odd seeds, so that a search tries both.
+var firstRounds = [2]string{"agreement", "leader"}
 
 type script struct {
 	Scenario
@@ -168,6 +173,13 @@ func (s *script) slow() {
 	s.phase("resume " + node)
 }
 
+func (s *script) outages() {
+	s.do("outage moving")
+	s.wait(2 * s.hold)
+	s.phase("outage proposer")
+	s.phase("outage off")
+}
+
 func (s *script) twin() {
 	first := s.weakest()
 	s.Twins = []int{first}
@@ -222,7 +234,10 @@ func (s *script) membership() {
 
 // offerSnapshots spaces them by about two seconds of load: kv keeps two, and a node takes a second to choose one.
 func (s *script) offerSnapshots() {
-	s.Settings = []string{fmt.Sprint("kv.snapshot_interval=", min(max(2*s.rate, 10), 100))}
+	setting := fmt.Sprint("kv.snapshot_interval=", min(max(2*s.rate, 10), 100))
+	if !slices.Contains(s.Settings, setting) {
+		s.Settings = append(s.Settings, setting)
+	}
 }
 
 func (s *script) rollingUpgrade() {

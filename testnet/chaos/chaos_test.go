@@ -14,6 +14,7 @@ import (
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/check"
+	"github.com/oortbft/oort/testnet/internal/outage"
 )
 
 func TestBuiltInsFitEverySizeAndSurviveAFile(t *testing.T) {
@@ -29,6 +30,24 @@ func TestBuiltInsFitEverySizeAndSurviveAFile(t *testing.T) {
 			require.Equal(t, scenario, again)
 		}
 	}
+}
+
+func TestSeedsTakeTurnsAtTheFirstRounds(t *testing.T) {
+	for _, builtIn := range BuiltIns() {
+		for seed, want := range []string{"agreement", "leader", "agreement"} {
+			scenario, err := builtIn.Scenario(testnet.EqualPowers(4), time.Second, uint64(seed))
+			require.NoError(t, err)
+			require.Contains(t, scenario.Settings, "acs.first_round="+want, builtIn.Name)
+		}
+	}
+}
+
+func TestAChainMustOutlastTheProposersOutageIfItCanSpareAnyOne(t *testing.T) {
+	now := topologyWith(testnet.Roster{Powers: testnet.EqualPowers(4)}, "01 02 03 12 13 23")
+	now.outage = outage.Proposer
+	outlook, followers := now.outlook()
+	require.Equal(t, MustCommit, outlook)
+	require.Equal(t, quorum.Below(4), followers)
 }
 
 func TestScenarioAsPeopleSaveIt(t *testing.T) {
@@ -136,6 +155,8 @@ func TestOutlookFollowsTheValidatorsAndWhoCanBeReliedOn(t *testing.T) {
 		"the absent one has grown":  {func(t *topology) { t.powers = []int64{10, 10, 10, 15} }, MustStall},
 		"one has left":              {func(t *topology) { t.powers, t.seats = t.powers[1:], []int{-1, 0, 1, 2} }, MustStall},
 		"a stranger has joined":     {func(t *topology) { t.powers = testnet.EqualPowers(5) }, MustStall},
+		"an outage moves":           {func(t *topology) { t.outage = outage.Moving }, MustCommit},
+		"the proposer is held":      {func(t *topology) { t.outage = outage.Proposer }, MayCommit},
 		"one is hostile":            {func(t *topology) { t.hostile = quorum.SetOf(0) }, MayCommit},
 		"one has lost its log":      {func(t *topology) { t.forgetful = quorum.SetOf(0) }, MayCommit},
 		"one's application is gone": {func(t *topology) { t.running = quorum.SetOf(1, 2) }, MayCommit},

@@ -5,6 +5,7 @@ import (
 
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet"
+	"github.com/oortbft/oort/testnet/internal/outage"
 )
 
 // An Outlook is what the faults in force demand of the chain.
@@ -23,6 +24,22 @@ const maxRelays = 4
 
 // outlook also returns, for MustCommit, the nodes that must get the new blocks.
 func (t topology) outlook() (Outlook, quorum.Set) {
+	outlook, followers := t.outlookWithoutOutage()
+	if outlook != MustCommit || t.outage != outage.Proposer {
+		return outlook, followers
+	}
+	// The moving outage always moves on. This one stays for as long as the height does, on any node.
+	for node := range t.size() {
+		without := t
+		without.running = t.running.Minus(quorum.SetOf(node))
+		if outlook, _ := without.outlookWithoutOutage(); outlook != MustCommit {
+			return MayCommit, quorum.Set{}
+		}
+	}
+	return outlook, followers
+}
+
+func (t topology) outlookWithoutOutage() (Outlook, quorum.Set) {
 	validators, err := quorum.NewValidators(t.powers)
 	if err != nil { // no node has named the validators yet
 		return MayCommit, quorum.Set{}

@@ -85,8 +85,11 @@ func (s *script) mildKinds() []kind {
 	split := func(nodes []int) trial {
 		return trial{faults: []string{s.split(len(nodes))}, repairs: []string{"heal"}}
 	}
+	outage := func(which string) kind {
+		return func([]int) trial { return trial{faults: []string{"outage " + which}, repairs: []string{"outage off"}} }
+	}
 	return []kind{
-		split, split, split,
+		split, split, split, outage("moving"), outage("proposer"),
 		func([]int) trial {
 			return trial{faults: []string{fmt.Sprintf("cut %d %d --one-way", s.order[0], s.order[1])}, repairs: []string{"heal"}}
 		},

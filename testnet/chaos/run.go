@@ -214,6 +214,9 @@ func (r *runner) repair(ctx context.Context) error {
 	if r.topology(ctx).reshaped(r.base) {
 		repairs = []string{"heal", "delay " + r.base.Delay.String(), "jitter " + r.base.Jitter.String(), "bandwidth unlimited"}
 	}
+	if r.network.Manifest().Outage != "" {
+		repairs = append(repairs, "outage off")
+	}
 	for index, member := range r.network.Manifest().Nodes {
 		repairs = append(repairs, member.Repairs(index)...)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet"
+	"github.com/oortbft/oort/testnet/internal/outage"
 )
 
 // forgetfulFor is how many blocks a node that has lost its log must see pass before it is relied on.
@@ -26,11 +27,14 @@ type topology struct {
 	// afflicted says that some node has a fault, even one that it can work with.
 	afflicted bool
 	links     [][]testnet.Shape
+	// outage is empty while there is none.
+	outage outage.Kind
 }
 
 func (r *runner) topology(ctx context.Context) topology {
-	t, heights := topology{links: r.network.Shapes()}, r.observer.heights()
-	for index, member := range r.network.Manifest().Nodes {
+	manifest, heights := r.network.Manifest(), r.observer.heights()
+	t := topology{links: r.network.Shapes(), outage: outage.Kind(manifest.Outage)}
+	for index, member := range manifest.Nodes {
 		if member.State == testnet.Running {
 			t.alive = t.alive.With(index)
 		}
@@ -85,7 +89,9 @@ func (t topology) powerOf(node int) int64 {
 }
 
 // faulty says whether anything differs from a network that has only the given shape on its links.
-func (t topology) faulty(base testnet.Shape) bool { return t.afflicted || t.reshaped(base) }
+func (t topology) faulty(base testnet.Shape) bool {
+	return t.afflicted || t.outage != "" || t.reshaped(base)
+}
 
 func (t topology) reshaped(base testnet.Shape) bool {
 	for from, row := range t.links {

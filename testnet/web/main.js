@@ -4,6 +4,7 @@ import { drawGraph } from "./graph.js";
 
 const REFRESH_MS = 500;
 const STALL = 2.5 * SECOND;
+const OUTAGES = ["moving", "proposer"];
 
 const selected = new Set();
 let view, updates;
@@ -72,11 +73,12 @@ function showHealth({ nodes, quiet }) {
   byId("stall-reasons").replaceChildren(...[...reasons].map(([reason, names]) => html("li", {}, html("b", {}, names.join(", ")), reason)));
 }
 
-function showControls({ chain_id, nodes, links }) {
+function showControls({ chain_id, nodes, links, outage }) {
   byId("chain").textContent = chain_id;
   byId("partition").textContent = selected.size ? `Cut off ${[...selected].sort((a, b) => a - b).join(", ")}` : "Partition in half";
   byId("partition").disabled = nodes.length === 1 || selected.size === nodes.length;
   byId("heal").disabled = !links.flat().some((shape) => shape.cut);
+  for (const kind of OUTAGES) byId(`outage-${kind}`).setAttribute("aria-pressed", outage === kind);
 }
 
 function show() {
@@ -123,6 +125,9 @@ byId("partition").addEventListener("click", () => {
   selected.clear();
 });
 byId("heal").addEventListener("click", () => fault("heal"));
+for (const kind of OUTAGES) {
+  byId(`outage-${kind}`).addEventListener("click", () => fault(`outage ${view.outage === kind ? "off" : kind}`));
+}
 onSubmit("fault-form", () => fault(byId("fault").value));
 onSubmit("tx-form", () => {
   const output = byId("tx-result");

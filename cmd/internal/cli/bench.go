@@ -23,19 +23,20 @@ func newBenchCommand() *cobra.Command {
 		Use:     "bench",
 		Short:   "Measure Oort beside CometBFT, as processes on this machine",
 		Long:    "Measure Oort beside CometBFT, as processes on this machine, which should be otherwise idle.\n\nThe cases:\n" + caseList(),
-		Example: "  make bench\n  oort bench --case 'latency-4-(loopback|50ms)' --duration 5s\n  oort bench --case '^throughput-4$' --engines oort --profile",
+		Example: "  make bench\n  oort bench --case 'latency-4-(loopback|50ms)' --duration 5s\n  oort bench --case '^throughput-4$' --engines leader --profile",
 		Args:    cobra.NoArgs,
 	}
 	var options bench.Options
 	flags := cmd.Flags()
 	filter := flags.String("case", "", "run only the cases whose names match this regular expression")
-	engines := flags.StringSlice("engines", []string{bench.Oort, bench.Tuned, bench.Fitted}, "the contenders to run")
+	engines := flags.StringSlice("engines", nil, "the contenders, in the place of each case's own: "+
+		"agreement, leader, main (Oort's), defaults, tuned, fitted (CometBFT's), or oort for the case's own of Oort's")
 	flags.DurationVar(&options.Duration, "duration", 15*time.Second, "how long to measure each contender; cases with slow blocks take a multiple")
 	flags.StringVar(&options.Dir, "dir", ".bench", "the directory for the results, and for the nodes while they run")
 	flags.StringVar(&options.CometBFT, "cometbft", "", "CometBFT's program (default the one beside this program, or on the PATH)")
 	flags.StringVar(&options.Baseline, "baseline", "", "another oort `program`, such as the last release, to measure beside this one")
 	flags.Uint64Var(&options.Seed, "seed", 1, "fixes the transactions, their arrivals and the jitter")
-	flags.BoolVar(&options.Profile, "profile", false, "write CASE.cpu.prof and CASE.allocs.prof of one Oort node, for go tool pprof")
+	flags.BoolVar(&options.Profile, "profile", false, "write CASE.ENGINE.cpu.prof and .allocs.prof of one Oort node, for go tool pprof")
 	flags.StringArrayVar(&options.OortSettings, "set", nil, "a setting for Oort, as `section.key=value` (repeatable)")
 	flags.StringArrayVar(&options.CometSettings, "cometbft-set", nil, "a setting for CometBFT, as `section.key=value` (repeatable)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -43,7 +44,7 @@ func newBenchCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if slices.ContainsFunc(cases, func(c bench.Case) bool { return c.Contenders[len(c.Contenders)-1] != bench.Oort }) {
+		if slices.ContainsFunc(cases, bench.Case.NeedsCometBFT) {
 			if options.CometBFT, err = findCometBFT(options.CometBFT); err != nil {
 				return err
 			}
@@ -69,7 +70,7 @@ func newBenchCommand() *cobra.Command {
 
 func caseList() (list string) {
 	for _, c := range bench.Cases() {
-		list += fmt.Sprintf("  %-26s %s\n", c.Name, c.Title)
+		list += fmt.Sprintf("  %-26s %-38s %s\n", c.Name, c.Title, strings.Join(c.Contenders, " "))
 	}
 	return strings.TrimSuffix(list, "\n")
 }
@@ -79,13 +80,12 @@ func chooseCases(filter string, engines []string) (chosen []bench.Case, err erro
 	if err != nil {
 		return nil, fmt.Errorf("--case: %w", err)
 	}
-	for _, engine := range engines {
-		if engine != bench.Oort && engine != bench.Tuned && engine != bench.Fitted {
-			return nil, fmt.Errorf("there is no engine %q: use %s, %s or %s", engine, bench.Oort, bench.Tuned, bench.Fitted)
-		}
-	}
 	for _, c := range bench.Cases() {
-		c.Contenders = slices.DeleteFunc(slices.Clone(c.Contenders), func(name string) bool { return !slices.Contains(engines, name) })
+		if len(engines) > 0 {
+			if c, err = c.With(engines); err != nil {
+				return nil, err
+			}
+		}
 		if pattern.MatchString(c.Name) && len(c.Contenders) > 0 {
 			chosen = append(chosen, c)
 		}
@@ -120,7 +120,7 @@ func runBench(cmd *cobra.Command, cases []bench.Case, options bench.Options) err
 				report.Print(cmd.OutOrStdout())
 				return errors.New("interrupted")
 			}
-			cmd.PrintErrf("%6s  %-26s %-8s %s\n", time.Since(report.Started).Round(time.Second), c.Name, contender, result.Headline(c.Measure))
+			cmd.PrintErrf("%6s  %-26s %-9s %s\n", time.Since(report.Started).Round(time.Second), c.Name, contender, result.Headline(c.Measure))
 			results = append(results, result)
 		}
 		report.Add(c, results)

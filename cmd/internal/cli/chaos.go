@@ -123,8 +123,18 @@ func (f *chaosFlags) scenario(name string, seed uint64) (scenario chaos.Scenario
 			scenario.Powers = powers
 		}
 	}
-	scenario.Settings = append(scenario.Settings, f.network.Settings...)
+	scenario.Settings = override(scenario.Settings, f.network.Settings)
 	return scenario, err
+}
+
+// override leaves out the settings that later ones replace, so that a report shows only those in force.
+func override(settings, later []string) []string {
+	for _, setting := range later {
+		key, _, _ := strings.Cut(setting, "=")
+		settings = slices.DeleteFunc(settings, func(earlier string) bool { return strings.HasPrefix(earlier, key+"=") })
+		settings = append(settings, setting)
+	}
+	return settings
 }
 
 // complete fills in the options from the flags that are not theirs.
@@ -153,6 +163,9 @@ func (f *chaosFlags) play(cmd *cobra.Command, scenario chaos.Scenario) error {
 	}
 	f.PhaseEnded = func(phase chaos.Phase) { printPhase(out, phase) }
 	fmt.Fprintf(out, "Playing %s on %d nodes with --seed %d. %s\n", scenario.Name, scenario.Size(), f.Seed, scenario.Description)
+	if len(scenario.Settings) > 0 {
+		fmt.Fprintf(out, "Settings: %s\n", strings.Join(scenario.Settings, ", "))
+	}
 	report, err := chaos.Run(cmd.Context(), scenario, f.Options)
 	if cmd.Context().Err() != nil {
 		return errors.New("interrupted before the checks")

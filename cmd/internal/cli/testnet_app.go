@@ -32,6 +32,11 @@ func addNetworkFlags(cmd *cobra.Command, spec *testnet.Spec) {
 	}
 	flags.IntVar(&spec.BasePort, "base-port", 0, "the first of ten ports a node; RPC is on the second (default "+usual+")")
 	addSetFlag(cmd, &spec.Settings)
+	flags.Func("first-round", "where round 0's block comes from: `agreement|leader`", func(kind string) error {
+		setting := "acs.first_round=" + kind
+		spec.Settings = append(spec.Settings, setting)
+		return testnet.ValidateSettings([]string{setting})
+	})
 }
 
 func addCommandFlag(cmd *cobra.Command, command *testnet.Command, name, does string) {

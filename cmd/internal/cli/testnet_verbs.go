@@ -84,6 +84,9 @@ func newStatusCommand() *cobra.Command {
 			return err
 		}
 		printLinks(out, view.Links)
+		if view.Outage != "" {
+			fmt.Fprintf(out, "\"outage %s\" is in force, until \"outage off\".\n", view.Outage)
+		}
 		return nil
 	})
 }

@@ -56,6 +56,16 @@ func (f *Fabric) Port(from, to int) int { return f.entrances[from][to] }
 // Reshape changes one direction of a link, whichever end dialled.
 func (f *Fabric) Reshape(from, to int, change func(*Shape)) { f.wires[from][to].reshape(change) }
 
+// Hold keeps back what a node has sent since a moment, and will send. It replaces the node's last hold.
+func (f *Fabric) Hold(from int, since time.Time) {
+	for _, w := range f.wires[from] {
+		w.hold(since)
+	}
+}
+
+// Release ends a hold.
+func (f *Fabric) Release(from int) { f.Hold(from, time.Time{}) }
+
 // Reset ends the connections that the chosen nodes have dialled, as a TCP reset does.
 func (f *Fabric) Reset(chosen func(from, to int) bool) {
 	for from, row := range f.wires {
@@ -72,7 +82,7 @@ func (f *Fabric) Shapes() [][]Shape {
 	shapes := make([][]Shape, len(f.wires))
 	for from, row := range f.wires {
 		for _, w := range row {
-			shape, _ := w.current()
+			shape, _, _ := w.current()
 			shapes[from] = append(shapes[from], shape)
 		}
 	}

@@ -161,3 +161,24 @@ func TestAResetEndsConnectionsAndLeavesTheLink(t *testing.T) {
 		}
 	}
 }
+
+func TestAHoldKeepsWhatANodeSendsAndLosesNothing(t *testing.T) {
+	r := newRig(t, Shape{})
+	caller := r.dial()
+	callee := r.accept()
+	r.Hold(0, time.Now())
+	r.send(caller, "first")
+	r.send(callee, "back")
+	r.expect(caller, "back")
+	r.expectSilence(callee)
+
+	require.Eventually(t, func() bool {
+		r.Hold(0, time.Now())
+		return r.Carried() == int64(len("backfirst"))
+	}, patience, time.Millisecond)
+	r.send(caller, "second")
+	r.expect(callee, "first")
+	r.expectSilence(callee)
+	r.Release(0)
+	r.expect(callee, "second")
+}

@@ -54,8 +54,8 @@ func (p *pipe) fill(ctx context.Context, source *net.TCPConn) {
 
 // passThrough spares a plain wire the copy and the hand-over, which benchmarks would feel.
 func (p *pipe) passThrough(data []byte) bool {
-	shape, _ := p.wire.current()
-	if shape != (Shape{}) || p.queued.Load() > 0 || p.sink.Load() == nil {
+	shape, heldSince, _ := p.wire.current()
+	if shape != (Shape{}) || !heldSince.IsZero() || p.queued.Load() > 0 || p.sink.Load() == nil {
 		return false
 	}
 	p.write(data)

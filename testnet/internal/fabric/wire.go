@@ -24,16 +24,25 @@ type wire struct {
 
 	mu        sync.Mutex
 	shape     Shape
-	changed   chan struct{} // closed and replaced at each change of shape
+	heldSince time.Time     // what has left since then stays on the wire; zero holds nothing
+	changed   chan struct{} // closed and replaced at each change of those two
 	resets    chan struct{} // the same at each reset
 	busyUntil time.Time
 	random    *rand.Rand
 }
 
-func (w *wire) current() (Shape, <-chan struct{}) {
+func (w *wire) current() (shape Shape, heldSince time.Time, changed <-chan struct{}) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.shape, w.changed
+	return w.shape, w.heldSince, w.changed
+}
+
+func (w *wire) hold(since time.Time) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.heldSince = since
+	close(w.changed)
+	w.changed = make(chan struct{})
 }
 
 func (w *wire) reshape(change func(*Shape)) {
@@ -83,10 +92,10 @@ func (w *wire) dispatch(data []byte) packet {
 // awaitArrival goes by the shape of the moment, so that a change reaches what is already under way.
 func (w *wire) awaitArrival(ctx context.Context, p packet) bool {
 	for {
-		shape, changed := w.current()
+		shape, heldSince, changed := w.current()
 		wait := time.Until(p.left) + shape.Delay + time.Duration(p.luck*float64(shape.Jitter))
 		var arrived <-chan time.Time
-		if !shape.Cut {
+		if !shape.Cut && (heldSince.IsZero() || p.left.Before(heldSince)) {
 			if wait <= 0 {
 				return true
 			}
@@ -103,7 +112,7 @@ func (w *wire) awaitArrival(ctx context.Context, p packet) bool {
 
 // packetSize keeps a narrow wire trickling, where whole buffers would arrive in rare bursts.
 func (w *wire) packetSize() int {
-	shape, _ := w.current()
+	shape, _, _ := w.current()
 	if shape.Bandwidth == 0 {
 		return maxPacket
 	}
