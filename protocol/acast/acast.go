@@ -12,7 +12,6 @@ import (
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/internal/lot"
-	"github.com/oortbft/oort/protocol/internal/tally"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -44,9 +43,9 @@ type cast struct {
 	sender          int
 	offer, value    []byte // what the sender sent here, and what was delivered
 	offerDigest     string
-	echoes, readies tally.Tally[string]
-	affirmers       quorum.Set // whose READY is for what they echo, though that may not be here yet
-	settled         bool       // digest is that of the value to deliver
+	echoes, readies count
+	affirmers       bitmap // whose READY is for what they echo, though that may not be here yet
+	settled         bool   // digest is that of the value to deliver
 	digest          string
 	asked, answered quorum.Set
 	// patience is for the one from whom the value is awaited, once it is settled and missing.
@@ -112,7 +111,7 @@ func (g *Group) Echoers(sender int) quorum.Set {
 		return quorum.Set{}
 	}
 	c := g.casts[sender]
-	return c.echoes.For(c.digest).Voters
+	return c.echoes.votersFor(c.digest)
 }
 
 // Waiting names the senders from whom nothing is delivered.
@@ -140,28 +139,29 @@ func (g *Group) Handle(from int, message []byte) bool {
 	case route.CastSend:
 		changed = g.takeOffer(c, body)
 	case route.CastEcho:
-		changed = c.echoes.Add(from, string(body))
+		changed = c.echoes.add(g.party, from, body)
 	case route.CastReady:
-		changed = c.readies.Add(from, string(body))
+		changed = c.readies.add(g.party, from, body)
 	case route.CastAffirm:
-		changed, c.affirmers = !c.affirmers.Has(from), c.affirmers.With(from)
+		changed = !c.affirmers.has(from)
+		c.affirmers.set(from)
 	case route.CastFetch:
 		changed = g.answer(c, from)
 	case route.CastValue:
 		changed = c.settled && !g.delivered.Has(sender) && g.digest(sender, body) == c.digest && g.deliver(c, body)
 	}
 	if changed {
-		c.takeAffirmation(from)
+		g.takeAffirmation(c, from)
 		g.advance(c)
 	}
 	return changed
 }
 
 // takeAffirmation counts a READY that came without a value, once its sender's ECHO is here too.
-func (c *cast) takeAffirmation(from int) {
-	if c.affirmers.Has(from) && !c.readies.Voters().Has(from) {
-		if digest, ok := c.echoes.Of(from); ok {
-			c.readies.Add(from, digest)
+func (g *Group) takeAffirmation(c *cast, from int) {
+	if c.affirmers.has(from) && !c.readies.has(from) {
+		if digest, ok := c.echoes.of(from); ok {
+			c.readies.add(g.party, from, []byte(digest))
 		}
 	}
 }
@@ -188,7 +188,7 @@ func (g *Group) allowed(from, kind, sender int, body []byte) bool {
 // takeOffer records a SEND, which doubles as the sender's own ECHO.
 func (g *Group) takeOffer(c *cast, value []byte) bool {
 	digest := g.digest(c.sender, value)
-	if !c.echoes.Add(c.sender, digest) {
+	if !c.echoes.add(g.party, c.sender, []byte(digest)) {
 		return false
 	}
 	c.offer, c.offerDigest = value, digest
@@ -200,31 +200,31 @@ func (g *Group) takeOffer(c *cast, value []byte) bool {
 }
 
 func (g *Group) echo(c *cast) {
-	if c.echoes.Add(g.party.Self(), c.offerDigest) {
+	if c.echoes.add(g.party, g.party.Self(), []byte(c.offerDigest)) {
 		g.send(protocol.Everyone, route.CastEcho, c, c.offerDigest)
 	}
 }
 
 func (g *Group) advance(c *cast) {
 	validators, self := g.party.Validators(), g.party.Self()
-	echoed := c.echoes.Leading()
+	echoed := c.echoes.leading()
 
 	// READY follows a quorum of ECHOs or a witness of READYs.
-	if !c.readies.Voters().Has(self) {
-		if validators.IsQuorumPower(echoed.Power) {
-			g.ready(c, echoed.Value)
-		} else if readied := c.readies.Leading(); validators.IsWitnessPower(readied.Power) {
-			g.ready(c, readied.Value)
+	if !c.readies.has(self) {
+		if validators.IsQuorumPower(echoed.power) {
+			g.ready(c, echoed.digest)
+		} else if readied := c.readies.leading(); validators.IsWitnessPower(readied.power) {
+			g.ready(c, readied.digest)
 		}
 	}
 
 	// A quorum of READYs settles the value. So do ECHOs from all: every honest validator will then
 	// see a quorum of them.
 	if !c.settled {
-		if readied := c.readies.Leading(); validators.IsQuorumPower(readied.Power) {
-			c.settled, c.digest = true, readied.Value
-		} else if echoed.Power == validators.Total() {
-			c.settled, c.digest = true, echoed.Value
+		if readied := c.readies.leading(); validators.IsQuorumPower(readied.power) {
+			c.settled, c.digest = true, readied.digest
+		} else if echoed.power == validators.Total() {
+			c.settled, c.digest = true, echoed.digest
 		}
 	}
 
@@ -241,8 +241,8 @@ func (g *Group) advance(c *cast) {
 
 func (g *Group) ready(c *cast, digest string) {
 	self := g.party.Self()
-	c.readies.Add(self, digest)
-	if g.party.Terse() && c.echoes.For(digest).Voters.Has(self) {
+	c.readies.add(g.party, self, []byte(digest))
+	if echoed, ok := c.echoes.of(self); g.party.Terse() && ok && echoed == digest {
 		g.send(protocol.Everyone, route.CastAffirm, c, "")
 	} else {
 		g.send(protocol.Everyone, route.CastReady, c, digest)
@@ -272,7 +272,7 @@ func (g *Group) fetch(c *cast) {
 			return
 		}
 		c.patience.Cancel()
-		unasked := c.echoes.For(c.digest).Voters.Minus(c.asked)
+		unasked := c.echoes.votersFor(c.digest).Minus(c.asked)
 		if unasked.IsEmpty() {
 			return
 		}
@@ -289,7 +289,7 @@ func (g *Group) await(c *cast, validator int) {
 }
 
 func (g *Group) answer(c *cast, asker int) bool {
-	if !c.echoes.Voters().Has(g.party.Self()) || c.answered.Has(asker) {
+	if !c.echoes.has(g.party.Self()) || c.answered.Has(asker) {
 		return false
 	}
 	c.answered = c.answered.With(asker)
@@ -299,7 +299,7 @@ func (g *Group) answer(c *cast, asker int) bool {
 
 func (g *Group) cast(sender int) *cast {
 	if g.casts[sender] == nil {
-		g.casts[sender] = &cast{sender: sender, echoes: tally.New[string](g.party), readies: tally.New[string](g.party)}
+		g.casts[sender] = &cast{sender: sender, affirmers: newBitmap(len(g.casts))}
 	}
 	return g.casts[sender]
 }

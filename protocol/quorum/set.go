@@ -1,6 +1,7 @@
 package quorum
 
 import (
+	"bytes"
 	"fmt"
 	"iter"
 	"math/bits"
@@ -35,7 +36,13 @@ func Where(n int, in func(i int) bool) Set {
 }
 
 // Below returns the set of 0 to n-1.
-func Below(n int) Set { return Where(n, func(int) bool { return true }) }
+func Below(n int) Set {
+	b := bytes.Repeat([]byte{0xff}, (n+7)/8)
+	if n%8 > 0 {
+		b[n/8] = 1<<(n%8) - 1
+	}
+	return Set{string(b)}
+}
 
 // SetFromBytes reads a little-endian bit vector.
 func SetFromBytes(b []byte) Set {
