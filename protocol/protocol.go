@@ -30,6 +30,7 @@ const (
 	Malformed    = "malformed"    // a message that does not decode, or that its step does not allow
 	Equivocation = "equivocation" // two different messages where the protocol allows one
 	BadShare     = "bad share"    // a share that does not match its dealer's commitment
+	TooLong      = "too long"     // this validator's own value is over the limit, and was not sent
 )
 
 // A Need is something that an instance is waiting for, and who could still supply it.

@@ -81,14 +81,45 @@ func TestOneShiftWhenAValidatorDecidesAlone(t *testing.T) {
 	require.Greater(t, shifted, 5)
 }
 
-func TestEqualInputsTakeFourDelaysAndNoCoin(t *testing.T) {
-	_, result := simtest.Run(t, sim.Setup{Validators: quorum.Equal(7)}, func(seat sim.Seat) (sim.Node, *aba.ABA) {
-		return host(seat, aba.Config{Coins: func(*protocol.Party, *big.Int) coin.Toss {
-			t.Fatal("a coin was made")
-			return nil
-		}}, quorum.SetOf(0))
-	})
-	require.Equal(t, 4, result.Delays)
+func TestEqualInputsTakeOneDelayFromAllAndSixFromAQuorumAndNoCoin(t *testing.T) {
+	config := aba.Config{Coins: func(*protocol.Party, *big.Int) coin.Toss {
+		t.Fatal("a coin was made")
+		return nil
+	}}
+	for down, delays := range []int{1, 6, 6} {
+		setup := sim.Setup{Validators: quorum.Equal(7), Faulty: quorum.Below(down), Behaviour: sim.Silent}
+		_, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *aba.ABA) {
+			return host(seat, config, quorum.SetOf(0))
+		})
+		require.Equal(t, delays, result.Delays)
+	}
+}
+
+// The faulty validator sends its input to one validator alone, so the other two need that one's votes.
+func TestAValidatorThatDecidesOnAllInputsStillVotes(t *testing.T) {
+	input := simtest.Message([]byte{1}, 1, route.IterationInput, route.CastSend, 3)
+	for seed := range uint64(20) {
+		setup := sim.Setup{Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Skew(seed), Faulty: quorum.SetOf(3)}
+		simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *aba.ABA) {
+			if seat.Self == 3 {
+				return adversary.Script([]protocol.Envelope{{To: 0, Data: input}}), nil
+			}
+			return host(seat, aba.Config{Coins: simtest.Coins(seat.Validators)}, quorum.SetOf(0))
+		})
+	}
+}
+
+func TestEqualInputsFromAllButOneDecideNothing(t *testing.T) {
+	for last, want := range map[quorum.Set]bool{quorum.SetOf(0): true, {}: false} {
+		party := simtest.Party(t, quorum.Equal(4), 0)
+		a := aba.New(party, aba.Config{Coins: simtest.Coins(party.Validators())})
+		a.Input(quorum.SetOf(0))
+		for i, input := range []quorum.Set{quorum.SetOf(0), quorum.SetOf(0), last} {
+			require.False(t, a.Done())
+			a.Handle(1+i, simtest.Message(input.Bytes(), 1, route.IterationInput, route.CastSend, 1+i))
+		}
+		require.Equal(t, want, a.Done())
+	}
 }
 
 const stalled = 30 // iterations

@@ -1,6 +1,7 @@
 package aba
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/oortbft/oort/internal/route"
@@ -23,6 +24,7 @@ type iteration struct {
 
 	input, vote, revote vectors
 	heard               bool // another validator has sent something for this iteration
+	compared            bool // all inputs have been sent here, and takeUnanimity has seen them
 	wantsCoin           bool
 	finished            bool
 	strong              grade // grade 2: a quorum of equal votes
@@ -81,6 +83,7 @@ func (it *iteration) advance() {
 		return
 	}
 	it.takeInputs()
+	it.takeUnanimity()
 	if !it.finished {
 		it.runVote()
 	}
@@ -98,11 +101,33 @@ func (it *iteration) advance() {
 // takes votes that differ, and each is the majority of a quorum, which is a witness. So no coin is dealt
 // until both values have a witness of inputs, which the faulty alone cannot bring about.
 func (it *iteration) takeInputs() {
-	more := it.input.add(it.inputs.Delivered(), func(sender int) quorum.Set { return quorum.SetFromBytes(it.inputs.Value(sender)) })
-	if more && !it.wantsCoin && it.party.Validators().IsQuorum(it.input.senders) {
+	validators := it.party.Validators()
+	more := it.input.add(it.inputs.Delivered(), func(sender int) quorum.Set {
+		return quorum.SetFromBytes(it.inputs.Value(sender))
+	})
+	if more && !it.wantsCoin && validators.IsQuorum(it.input.senders) {
 		total, ones := it.weigh(it.input, it.input.senders)
-		it.wantsCoin = slices.ContainsFunc(ones, func(power int64) bool { return it.party.Validators().IsWitnessPower(min(power, total-power)) })
+		it.wantsCoin = slices.ContainsFunc(ones, func(power int64) bool {
+			return validators.IsWitnessPower(min(power, total-power))
+		})
 	}
+}
+
+// takeUnanimity gives grade 2 at once if all have sent the same input here. The honest then all hold it, so
+// every vote will be for it. The vote still runs, for those who were sent something else.
+func (it *iteration) takeUnanimity() {
+	all := it.party.Validators().All()
+	if it.compared || it.inputs.Offered() != all {
+		return
+	}
+	it.compared = true
+	own := it.inputs.Offer(it.party.Self())
+	for sender := range all.Members() {
+		if !bytes.Equal(it.inputs.Offer(sender), own) {
+			return
+		}
+	}
+	it.strong = grade{has: quorum.Below(it.executions), ones: quorum.SetFromBytes(own)}
 }
 
 func (it *iteration) runVote() {

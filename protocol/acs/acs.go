@@ -5,11 +5,12 @@
 // A-BA decides for each proposer whether it is in. It assumes that the faulty hold less than a
 // third of the power, and what the chosen Sharing assumes.
 //
-// An ACS is deterministic: the same Config and calls give the same Steps. Calls to Handle that
-// report no change can be left out, so a log of the others restores it after a crash.
+// An ACS with a Seed is deterministic: the same Config and calls give the same Steps. Calls to Handle
+// that report no change can be left out, so a log of the others restores it after a crash.
 package acs
 
 import (
+	cryptorand "crypto/rand"
 	"crypto/sha256"
 	"fmt"
 	"math/rand/v2"
@@ -32,7 +33,8 @@ type Config struct {
 	// Turn picks the mediators of the early rounds. Count it up from one instance to the next, so that they
 	// rotate, and derive it from nothing that a validator can choose.
 	Turn uint64
-	// Seed is where all randomness comes from. It must be secret and unpredictable.
+	// Seed is where all randomness comes from. It must be secret and unpredictable. If it is zero, New
+	// draws one from crypto/rand, and the instance cannot be replayed.
 	Seed [32]byte
 	// Random, if set, is used in place of Seed, for those who would not rely on a generator.
 	Random        rand.Source
@@ -71,12 +73,13 @@ type Output struct {
 // ACS is one validator's part. It must be given messages after it has output, too, until it is
 // known that all honest validators can get the output some other way.
 type ACS struct {
-	party     *protocol.Party
-	gated     bool
-	proposals *acast.Group
-	gather    *gather.Gather
-	agreement *caba.Binary
-	reported  quorum.Set // proposers whose offers the caller has seen
+	party         *protocol.Party
+	gated         bool
+	maxValueBytes int
+	proposals     *acast.Group
+	gather        *gather.Gather
+	agreement     *caba.Binary
+	reported      quorum.Set // proposers whose offers the caller has seen
 }
 
 // New is cheap: the main protocol is built only if it is needed.
@@ -105,8 +108,9 @@ func New(config Config) (*ACS, error) {
 		return nil, err
 	}
 	return &ACS{
-		party: party,
-		gated: config.Gated,
+		party:         party,
+		gated:         config.Gated,
+		maxValueBytes: config.MaxValueBytes,
 		proposals: acast.New(party.Sub(route.SubsetProposal), acast.Config{
 			MaxBytes: config.MaxValueBytes, Digests: config.Sharing == Hash, Gated: config.Gated,
 		}),
@@ -121,6 +125,10 @@ func (c Config) random() rand.Source {
 	if c.Random != nil {
 		return c.Random
 	}
+	if c.Seed == [32]byte{} {
+		// The session and the index are public, so from those alone anybody could work out every coin.
+		_, _ = cryptorand.Read(c.Seed[:]) // It never fails.
+	}
 	var input wire.Writer
 	input.Fixed(c.Seed[:])
 	input.Fixed(c.Session[:])
@@ -129,8 +137,12 @@ func (c Config) random() rand.Source {
 }
 
 // Propose broadcasts this validator's value, which must not change afterwards. Only the first of
-// at most MaxValueBytes counts. A validator takes full part, and can output, without proposing.
+// at most MaxValueBytes counts: a longer one is not sent, and the step reports it as this validator's
+// own fault, of the kind protocol.TooLong. A validator takes full part, and can output, without proposing.
 func (a *ACS) Propose(value []byte) Step {
+	if len(value) > a.maxValueBytes {
+		a.party.Reject(a.party.Self(), protocol.TooLong)
+	}
 	a.proposals.Broadcast(value)
 	return a.step()
 }
@@ -164,13 +176,15 @@ func (a *ACS) Handle(from int, message []byte) (step Step, changed bool) {
 	return a.step(), changed
 }
 
-// Output is the agreed subset, once it is decided and all of it is delivered here.
+// Output is the agreed subset, once it is decided and all of it is delivered here. Each call returns a
+// list of its own.
 func (a *ACS) Output() (Output, bool) {
 	decision, ok := a.agreement.Output()
 	if !ok || !decision.Ones.SubsetOf(a.proposals.Delivered()) {
 		return Output{}, false
 	}
 	output := Output{EarlyRound: decision.EarlyRound, Phase: decision.Phase}
+	output.Proposals = make([]Proposal, 0, decision.Ones.Len())
 	for proposer := range decision.Ones.Members() {
 		output.Proposals = append(output.Proposals, Proposal{proposer, a.proposals.Value(proposer)})
 	}

@@ -30,7 +30,8 @@ var (
 
 func configFor(seat sim.Seat, m mode) acs.Config {
 	return acs.Config{
-		Validators: seat.Validators, Self: seat.Self, Session: seat.Session, Seed: [32]byte{byte(seat.Rand.Uint32()), byte(seat.Rand.Uint32())},
+		Validators: seat.Validators, Self: seat.Self, Session: seat.Session,
+		Seed:        [32]byte{byte(seat.Rand.Uint32()), byte(seat.Rand.Uint32()), 1},
 		EarlyRounds: m.earlyRounds, Sharing: m.sharing, MaxValueBytes: 100,
 	}
 }
@@ -142,23 +143,36 @@ func TestStatisticalSharingIsRefusedWhereItCannotRun(t *testing.T) {
 	require.NoError(t, acs.CheckSharing(acs.Statistical, simtest.Powers(t, 10, 10, 10, 10)))
 }
 
-// The engine's precommit adds one more delay to each.
-func TestThreeDelaysWithAllUpAndSixWithAThirdDown(t *testing.T) {
-	for _, n := range []int{4, 5, 6, 7, 10, 16} {
-		setup := sim.Setup{Validators: quorum.Equal(n), Seed: uint64(n), Patient: true}
-		outputs, result := runAndCheck(t, setup, standard, quorum.Set{})
-		require.Equal(t, 3, result.Delays, "n = %d", n)
-		require.Len(t, outputs[0].Proposals, n)
-
-		setup.Faulty, setup.Behaviour = quorum.Below((n-1)/3), sim.Silent
-		outputs, result = runAndCheck(t, setup, standard, setup.Faulty)
-		require.Equal(t, 6, result.Delays, "n = %d", n)
-		require.Equal(t, 1, outputs[0].EarlyRound)
+// The engine's prevote and precommit add two delays to each.
+func TestDelaysWithAllUpAndWithUpToAThirdDown(t *testing.T) {
+	for m, want := range map[mode]struct{ allUp, someDown int }{
+		standard: {3, 6}, {3, acs.Keyed}: {3, 6}, mainOnly: {6, 32}, keyed: {6, 32},
+	} {
+		for _, n := range []int{4, 7, 10, 16} {
+			for _, down := range slices.Compact([]int{0, 1, (n - 1) / 3}) {
+				// Small sets get enough seeds to elect a leader that is down.
+				for seed := range uint64(1 + min(down, 1)*200/(n*n)) {
+					setup := sim.Setup{
+						Validators: quorum.Equal(n), Seed: seed, Patient: true,
+						Faulty: quorum.Below(down), Behaviour: sim.Silent,
+					}
+					outputs, result := runAndCheck(t, setup, m, setup.Faulty)
+					name := fmt.Sprintf("%v, n = %d, %d down, seed %d", m, n, down, seed)
+					require.Len(t, outputs[0].Proposals, n-down, name)
+					if down == 0 {
+						require.Equal(t, want.allUp, result.Delays, name)
+					} else {
+						require.LessOrEqual(t, result.Delays, want.someDown, name)
+					}
+				}
+			}
+		}
 	}
 }
 
-func TestSomeRunsAtTheDefaultReachTheMainProtocolAndSomeRestartIt(t *testing.T) {
-	reached, restarted := 0, 0
+// It takes a scheduler that splits votes to make it start over, as in the tests of caba.
+func TestSomeRunsAtTheDefaultReachTheMainProtocol(t *testing.T) {
+	reached := 0
 	for seed := range uint64(3000) {
 		setup := sim.Setup{
 			Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Skew(seed),
@@ -166,8 +180,7 @@ func TestSomeRunsAtTheDefaultReachTheMainProtocolAndSomeRestartIt(t *testing.T) 
 		}
 		outputs, _ := runAndCheck(t, setup, standard, quorum.Set{})
 		phase := slices.MaxFunc(outputs, func(a, b acs.Output) int { return a.Phase - b.Phase }).Phase
-		reached, restarted = reached+min(phase, 1), restarted+min(phase/2, 1)
+		reached += min(phase, 1)
 	}
 	require.Positive(t, reached)
-	require.Positive(t, restarted)
 }

@@ -214,16 +214,34 @@ func TestOpeningsAreKeptOnlyForACoinThatIsDealtHere(t *testing.T) {
 	}
 }
 
+// firstShare is the first secret that validator 0 deals.
+func firstShare(t *testing.T, seed, session byte) []byte {
+	a := newACS(t, acs.Config{
+		Validators: quorum.Equal(4), Seed: [32]byte{31: seed}, Session: [32]byte{31: session},
+		Sharing: acs.Hash, MaxValueBytes: 32,
+	})
+	shares := simtest.Message(nil,
+		route.SubsetAgreement, route.ConcurrentMain, 1, route.PhaseElect, route.CoinSharing, route.HashShares)
+	sent := deliverAll(a)
+	return sent[slices.IndexFunc(sent, func(e protocol.Envelope) bool { return bytes.HasPrefix(e.Data, shares) })].Data
+}
+
 func TestSecretsFollowFromTheSeedAndTheSession(t *testing.T) {
-	firstShare := func(seed, session byte) []byte {
-		a := newACS(t, acs.Config{Validators: quorum.Equal(4), Seed: [32]byte{31: seed}, Session: [32]byte{31: session}, Sharing: acs.Hash, MaxValueBytes: 32})
-		shares := simtest.Message(nil, route.SubsetAgreement, route.ConcurrentMain, 1, route.PhaseElect, route.CoinSharing, route.HashShares)
-		sent := deliverAll(a)
-		return sent[slices.IndexFunc(sent, func(e protocol.Envelope) bool { return bytes.HasPrefix(e.Data, shares) })].Data
-	}
-	require.Equal(t, firstShare(1, 1), firstShare(1, 1))
-	require.NotEqual(t, firstShare(1, 1), firstShare(2, 1))
-	require.NotEqual(t, firstShare(1, 1), firstShare(1, 2))
+	require.Equal(t, firstShare(t, 1, 1), firstShare(t, 1, 1))
+	require.NotEqual(t, firstShare(t, 1, 1), firstShare(t, 2, 1))
+	require.NotEqual(t, firstShare(t, 1, 1), firstShare(t, 1, 2))
+}
+
+func TestWithNoSeedSecretsDoNotFollowFromWhatIsPublic(t *testing.T) {
+	require.NotEqual(t, firstShare(t, 0, 1), firstShare(t, 0, 1))
+}
+
+func TestAProposalThatIsTooLongIsReportedAndAnotherMayFollow(t *testing.T) {
+	a := newACS(t, acs.Config{Validators: quorum.Equal(4), Self: 2, Sharing: acs.Hash, MaxValueBytes: 4})
+	require.Equal(t, acs.Step{Faults: []protocol.Fault{{Validator: 2, Kind: protocol.TooLong}}}, a.Propose([]byte("hello")))
+	step := a.Propose([]byte("hell"))
+	require.Empty(t, step.Faults)
+	require.Len(t, step.Messages, 1)
 }
 
 func TestBadConfigurationsAreRefused(t *testing.T) {

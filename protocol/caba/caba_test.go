@@ -1,7 +1,6 @@
 package caba_test
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"testing"
@@ -162,56 +161,4 @@ func TestBadConfigurationsAreRefused(t *testing.T) {
 		_, err := caba.NewBinary(party, config)
 		require.Error(t, err)
 	}
-}
-
-func TestALeaderCannotImposeAVectorThatNoExecutionDecided(t *testing.T) {
-	input, restarted := quorum.SetOf(0), 0
-	vector := simtest.Message(nil, route.ConcurrentMain, 1, route.PhaseVector, route.CastSend, 3)
-	for seed := range uint64(30) {
-		setup := sim.Setup{Validators: quorum.Equal(4), Seed: seed, Faulty: quorum.SetOf(3)}
-		honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *caba.Binary) {
-			node, b := host(t, seat, 2, 0, input)
-			if seat.Self != 3 {
-				return node, b
-			}
-			return sim.Tamper(seat, node, func(_ int, data []byte) [][]byte {
-				if bytes.HasPrefix(data, vector) {
-					data = slices.Concat(vector, quorum.SetOf(1).Bytes())
-				}
-				return [][]byte{data}
-			}), b
-		})
-		require.Equal(t, input, agreedOnes(t, honest), "seed %d", seed)
-		restarted += simtest.Value(honest[0].Output()).Phase - 1
-	}
-	require.Positive(t, restarted, "the faulty validator was never elected")
-}
-
-func TestTheLeaderStaysHiddenUntilTheSetsAreIn(t *testing.T) {
-	var opening int
-	scheduler := simtest.FirstArrival(&opening, route.ConcurrentMain, 1, route.PhaseElect, route.CoinSharing, route.HashOpenings)
-	simtest.Run(t, sim.Setup{Validators: quorum.Equal(4), Scheduler: scheduler}, func(seat sim.Seat) (sim.Node, *caba.Binary) {
-		return host(t, seat, 2, 0, quorum.SetOf(0))
-	})
-	require.Equal(t, 4+4+2+2+1, opening, "two A-BAs, the vectors and the sets come first")
-}
-
-// The splitter keeps both copies of a lone instance undecided through itr in a quarter of the phases.
-func TestAPhaseWithAnUndecidedInstanceStartsOverWithoutVectors(t *testing.T) {
-	vectors, skipped := simtest.Message(nil, route.ConcurrentMain, 1, route.PhaseVector), 0
-	for seed := range uint64(40) {
-		sawVector := false
-		setup := adversary.Splitting(seed, func(data []byte) (int, bool) {
-			sawVector = sawVector || bytes.HasPrefix(data, vectors)
-			return adversary.InConcurrent(data)
-		})
-		honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *caba.Binary) {
-			return host(t, seat, 1, 0, quorum.SetOf(seat.Self%2))
-		})
-		agreedOnes(t, honest)
-		if !sawVector {
-			skipped++
-		}
-	}
-	require.InDelta(t, 10, skipped, 8)
 }

@@ -36,9 +36,11 @@ type phase struct {
 
 	step          step
 	strict, loose aba.Decisions // S for itr+2 and for itr+3
+	suggestion    quorum.Set    // this validator's vector
 	judged        quorum.Set    // senders whose vectors have been compared with them
 	validVectors  quorum.Set    // Q₁
 	usableVectors quorum.Set    // Q₂
+	sameVectors   quorum.Set    // senders whose vectors equal the suggestion
 	result        mvba.Value    // ⊥ means start over
 }
 
@@ -47,13 +49,16 @@ func newPhase(party *protocol.Party, config Config) *phase {
 		party:     party,
 		instances: quorum.Below(config.Instances),
 		truncated: aba.New(party.Sub(route.PhaseTruncated), aba.Config{
-			Coins: config.Coins, Instances: config.Instances, Copies: Copies(config.Instances), Iterations: truncation + 3,
+			Coins: config.Coins, Instances: config.Instances,
+			Copies: Copies(config.Instances), Iterations: truncation + 3,
 		}),
 		proceed:  aba.New(party.Sub(route.PhaseContinue), aba.Config{Coins: config.Coins}),
 		vectors:  acast.NewVectors(party.Sub(route.PhaseVector), config.Instances),
 		sets:     acast.NewSets(party.Sub(route.PhaseSet), party.Validators().IsQuorum),
 		election: coin.NewElection(party.Sub(route.PhaseElect), config.Coins),
-		adoption: mvba.New(party.Sub(route.PhaseAdopt), mvba.Config{Coins: config.Coins, MaxBytes: (config.Instances + 7) / 8}),
+		adoption: mvba.New(party.Sub(route.PhaseAdopt), mvba.Config{
+			Coins: config.Coins, MaxBytes: (config.Instances + 7) / 8,
+		}),
 	}
 }
 
@@ -83,46 +88,53 @@ func (p *phase) advance() {
 	// Steps 1 and 2: vote to continue if every instance had an output by iteration itr.
 	if p.step == truncating && p.truncated.Done() {
 		p.step = continuing
-		early := p.truncated.DecidedBy(truncation)
-		p.proceed.Input(quorum.Where(1, func(int) bool { return early.Zero.Union(early.One) == p.instances }))
+		p.proceed.Input(quorum.Where(1, func(int) bool { return p.complete(p.truncated.DecidedBy(truncation)) }))
+		p.strict, p.loose = p.truncated.DecidedBy(truncation+2), p.truncated.DecidedBy(truncation+3)
+		// Step 3: if one honest validator had, then by 1-shift all have one by itr+1. Suggest those. They do not
+		// depend on that vote, so they travel beside it.
+		if decided := p.truncated.DecidedBy(truncation + 1); p.complete(decided) {
+			p.suggestion = decided.One
+			p.vectors.Broadcast(p.suggestion.Bytes())
+		}
 	}
 
-	// Step 3: if one honest validator had, then by 1-shift all have one by itr+1. Suggest those.
+	if p.step == continuing || p.step == spreading || p.step == electing {
+		p.judgeVectors()
+		// Step 5: once a quorum of vectors is valid here, tell everyone which.
+		p.sets.Broadcast(p.validVectors)
+	}
+
 	if p.step == continuing && p.proceed.Done() {
 		if ones, _ := p.proceed.Output(); ones.IsEmpty() {
 			p.step = ended
 			return
 		}
 		p.step = spreading
-		p.strict, p.loose = p.truncated.DecidedBy(truncation+2), p.truncated.DecidedBy(truncation+3)
-		p.vectors.Broadcast(p.truncated.DecidedBy(truncation + 1).One.Bytes())
 	}
 
-	if p.step == spreading || p.step == electing {
-		p.judgeVectors()
+	// If all vectors are the same, it does not matter who leads. Everyone will deliver them all and come here,
+	// so nobody needs this validator for the election.
+	validators := p.party.Validators()
+	if (p.step == spreading || p.step == electing) && p.sameVectors == validators.All() {
+		p.adopt(p.suggestion)
 	}
 
-	if p.step == spreading {
-		// Step 5: once a quorum of vectors is valid here, tell everyone which.
-		p.sets.Broadcast(p.validVectors)
-		// Steps 6 and 7: a quorum of sets fixes vectors that all will find usable. Only then may
-		// the leader become known.
-		validators := p.party.Validators()
-		if validators.IsQuorum(p.validVectors) && validators.IsQuorum(p.sets.Accept(p.usableVectors)) {
+	// Steps 6 and 7: a quorum of sets fixes vectors that all will find usable. Only then may the leader become known.
+	if p.step == spreading && validators.IsQuorum(p.validVectors) {
+		if validators.IsQuorum(p.sets.Accept(p.usableVectors)) {
 			p.step = electing
 			p.election.Open()
 		}
 	}
 
-	// Step 8: propose the leader's vector if it is usable here, and otherwise ⊥.
+	// Step 8: propose the leader's vector if it is usable here. Otherwise the paper proposes ⊥, which wastes the
+	// phase whenever the leader is down.
 	if p.step == electing {
-		if leader, ok := p.election.Leader(); ok {
-			p.step = adopting
-			var proposal mvba.Value
-			if p.usableVectors.Has(leader) {
-				proposal = mvba.Some(p.vectors.Value(leader))
-			}
-			p.adoption.Input(proposal)
+		switch leader, elected := p.election.Leader(); {
+		case elected && p.usableVectors.Has(leader):
+			p.adopt(quorum.SetFromBytes(p.vectors.Value(leader)))
+		case elected:
+			p.adopt(p.suggestion)
 		}
 	}
 
@@ -134,11 +146,28 @@ func (p *phase) advance() {
 	}
 }
 
+// complete says whether every instance has a decision.
+func (p *phase) complete(decided aba.Decisions) bool {
+	return decided.Zero.Union(decided.One) == p.instances
+}
+
+func (p *phase) adopt(vector quorum.Set) {
+	p.step = adopting
+	p.adoption.Input(mvba.Some(vector.Bytes()))
+}
+
 // judgeVectors is step 4. A vector that is valid at one honest validator is usable at all.
 func (p *phase) judgeVectors() {
+	if p.judged == p.vectors.Delivered() {
+		return
+	}
 	for sender := range p.vectors.Delivered().Minus(p.judged).Members() {
 		ones := quorum.SetFromBytes(p.vectors.Value(sender))
-		within := func(d aba.Decisions) bool { return ones.SubsetOf(d.One) && p.instances.Minus(ones).SubsetOf(d.Zero) }
+		zeros := p.instances.Minus(ones)
+		within := func(d aba.Decisions) bool { return ones.SubsetOf(d.One) && zeros.SubsetOf(d.Zero) }
+		if ones == p.suggestion {
+			p.sameVectors = p.sameVectors.With(sender)
+		}
 		if within(p.strict) {
 			p.validVectors = p.validVectors.With(sender)
 		}

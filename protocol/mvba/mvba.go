@@ -59,6 +59,10 @@ func (m *MVBA) Input(value Value) {
 
 // Output is the agreed value, once there is one.
 func (m *MVBA) Output() (Value, bool) {
+	// If all have sent the same input, the honest all hold it, and it is what the stages will give.
+	if input, ok := m.reduction.unanimous(); ok {
+		return input, true
+	}
 	if !m.binary.Done() {
 		return Value{}, false
 	}
@@ -71,7 +75,10 @@ func (m *MVBA) Output() (Value, bool) {
 
 // Handle implements protocol.Primitive.
 func (m *MVBA) Handle(from int, message []byte) bool {
-	changed := m.party.Dispatch(from, message, protocol.Parts{route.MultiReduction: m.reduction.Handle, route.MultiBinary: m.binary.Handle})
+	changed := m.party.Dispatch(from, message, protocol.Parts{
+		route.MultiReduction: m.reduction.Handle,
+		route.MultiBinary:    m.binary.Handle,
+	})
 	if changed {
 		m.advance()
 	}
@@ -79,7 +86,12 @@ func (m *MVBA) Handle(from int, message []byte) bool {
 }
 
 // Waiting implements protocol.Primitive.
-func (m *MVBA) Waiting() []protocol.Need { return append(m.reduction.Waiting(), m.binary.Waiting()...) }
+func (m *MVBA) Waiting() []protocol.Need {
+	if _, ok := m.Output(); ok {
+		return nil
+	}
+	return append(m.reduction.Waiting(), m.binary.Waiting()...)
+}
 
 func (m *MVBA) advance() {
 	if outcome, ok := m.reduction.Output(); ok {

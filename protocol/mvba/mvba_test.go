@@ -6,6 +6,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/route"
+	"github.com/oortbft/oort/internal/simulation/adversary"
+	"github.com/oortbft/oort/protocol"
 	"github.com/oortbft/oort/protocol/internal/simtest"
 	"github.com/oortbft/oort/protocol/mvba"
 	"github.com/oortbft/oort/protocol/quorum"
@@ -87,4 +89,34 @@ func TestOneSenderCannotBackValuesWithoutEnd(t *testing.T) {
 		}
 	}
 	require.Equal(t, 8, taken)
+}
+
+// The faulty validator sends its input to one validator alone, so the other two need that one in every stage.
+func TestAValidatorThatOutputsOnAllInputsStillServes(t *testing.T) {
+	value, lie := mvba.Some([]byte{7}), []byte{route.MultiReduction, route.ReductionInit, 1, 7}
+	for seed := range uint64(20) {
+		setup := sim.Setup{Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Skew(seed), Faulty: quorum.SetOf(3)}
+		honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *mvba.MVBA) {
+			if seat.Self == 3 {
+				return adversary.Script([]protocol.Envelope{{To: 0, Data: lie}}), nil
+			}
+			party := seat.Party()
+			m := mvba.New(party, mvba.Config{Coins: simtest.Coins(seat.Validators), MaxBytes: 1})
+			return sim.Host(party, m, func() { m.Input(value) }, func() bool { return simtest.Has(m.Output()) }), m
+		})
+		require.Equal(t, value, simtest.Agreed(t, honest, func(m *mvba.MVBA) mvba.Value { return simtest.Value(m.Output()) }))
+	}
+}
+
+func TestOnlyTheSameInputFromAllIsAnOutputAtOnce(t *testing.T) {
+	for last, want := range map[byte]bool{7: true, 8: false} {
+		party := simtest.Party(t, quorum.Equal(4), 0)
+		m := mvba.New(party, mvba.Config{Coins: simtest.Coins(party.Validators()), MaxBytes: 1})
+		m.Input(mvba.Some([]byte{7}))
+		for i, input := range []byte{7, 7, last} {
+			require.False(t, simtest.Has(m.Output()))
+			m.Handle(1+i, []byte{route.MultiReduction, route.ReductionInit, 1, input})
+		}
+		require.Equal(t, want, simtest.Has(m.Output()))
+	}
 }

@@ -105,6 +105,11 @@ func (r *Reduction) Waiting() []protocol.Need {
 
 func (r *Reduction) hasInput() bool { return r.inits.Voters().Has(r.party.Self()) }
 
+// unanimous is this validator's input, if all have sent the same.
+func (r *Reduction) unanimous() (Value, bool) {
+	return r.input, r.inits.For(r.input).Voters == r.party.Validators().All()
+}
+
 func (r *Reduction) valid(v Value) bool {
 	return v == Value{} || (v.encoded[0] == 1 && len(v.encoded)-1 <= r.maxBytes)
 }

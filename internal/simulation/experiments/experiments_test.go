@@ -126,7 +126,7 @@ func TestSelectStartsOverWhereOursEnds(t *testing.T) {
 
 func TestCostCountsDelays(t *testing.T) {
 	tables := run(t, "cost", Options{Seed: 1, Trials: 2, Largest: 4})
-	require.Equal(t, []string{"3.0", "6.0", "26.0"}, []string{tables[0][0][3], tables[0][1][3], tables[1][0][3]})
+	require.Equal(t, []string{"3.0", "6.0", "6.0"}, []string{tables[0][0][3], tables[0][1][3], tables[1][0][3]})
 	equalKeyed := tables[3][0]
 	require.Less(t, number(t, equalKeyed[5]), number(t, tables[1][0][5]), "keyed sends less than hash even at n = 4")
 }
