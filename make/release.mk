@@ -1,24 +1,27 @@
-# What the first release promised. Both need this repository's history.
+# What earlier releases promised. Both targets need this repository's history.
 .PHONY: test-api test-upgrade
 
-FIRST_RELEASE := 0cc5ad1
-FIRST := bin/first-release
+RELEASES := 0cc5ad1 18ea1c3
+RELEASE_DIRS := $(RELEASES:%=bin/release-%)
 
-$(FIRST)/go.mod:
-	mkdir -p $(FIRST)
-	git archive $(FIRST_RELEASE) | tar -x -m -C $(FIRST)
+.PRECIOUS: bin/release-%/go.mod
+bin/release-%/go.mod:
+	mkdir -p $(@D)
+	git archive $* | tar -x -m -C $(@D)
 
-$(FIRST)/oort: $(FIRST)/go.mod
-	$(GO) build -C $(FIRST) -buildvcs=false -o oort ./cmd/node
+bin/release-%/oort: bin/release-%/go.mod
+	$(GO) build -C $(@D) -buildvcs=false -o oort ./cmd/node
 
 bin/apidiff: tools/apidiff/go.mod tools/apidiff/go.sum
 	$(GO) build -C tools/apidiff -o ../../$@ golang.org/x/exp/cmd/apidiff
 
+bin/release-%.api: bin/release-%/go.mod bin/apidiff
+	cd $(<D) && ../apidiff -m -w ../$(@F) github.com/oortbft/oort
+
 # apidiff exits with 0 whatever it finds.
-test-api: bin/apidiff $(FIRST)/go.mod
-	cd $(FIRST) && ../apidiff -m -w ../first-release.api github.com/oortbft/oort
-	bin/apidiff -m -incompatible bin/first-release.api github.com/oortbft/oort > bin/api-breaks.txt
+test-api: $(RELEASE_DIRS:%=%.api)
+	set -e; for api in $^; do bin/apidiff -m -incompatible $$api github.com/oortbft/oort; done > bin/api-breaks.txt
 	@if [ -s bin/api-breaks.txt ]; then cat bin/api-breaks.txt; echo "the exported API has changed in ways that break its users"; exit 1; fi
 
-test-upgrade: $(FIRST)/oort
-	OORT_FIRST_RELEASE="$(CURDIR)/$<" $(LONG_E2E) '^TestUpgrade'
+test-upgrade: $(RELEASE_DIRS:%=%/oort)
+	OORT_RELEASES="$$(for binary in $^; do printf '%s:' "$(CURDIR)/$$binary"; done)" $(LONG_E2E) '^TestUpgrade'

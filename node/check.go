@@ -6,9 +6,12 @@ import (
 
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 
-	"github.com/oortbft/oort/internal/database"
+	"github.com/oortbft/oort/node/internal/application"
+	"github.com/oortbft/oort/node/internal/datadir"
+	"github.com/oortbft/oort/node/internal/keys"
 	"github.com/oortbft/oort/node/internal/metrics"
 	"github.com/oortbft/oort/node/internal/rpc"
+	"github.com/oortbft/oort/node/internal/settings"
 	"github.com/oortbft/oort/p2p"
 )
 
@@ -18,34 +21,24 @@ func Check(config *Config) (warnings []string, err error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	n := &Node{config: *config, logger: cmtlog.NewNopLogger(), metrics: metrics.Off(), rpc: new(rpc.Server), data: &dataDir{config: config}}
-	n.config.fillEmpty()
+	n := &Node{config: *config, logger: cmtlog.NewNopLogger(), metrics: metrics.Off(), rpc: new(rpc.Server)}
+	settings.FillEmpty(&n.config)
 	_, warnings = config.Notes()
 	fromGenesis, err := n.readHome()
-	if warnings = append(warnings, fromGenesis...); err != nil {
+	warnings = append(warnings, fromGenesis...)
+	if err != nil {
 		return warnings, err
 	}
-	_, err = rpc.LoadTLS(config.cometRPC())
-	return warnings, errors.Join(err, checkSigner(config), n.checkData(), n.checkPeers(), checkAppName(config.ProxyApp))
+	_, err = rpc.LoadTLS(settings.CometRPC(config))
+	return warnings, errors.Join(err, checkSigner(config), datadir.Check(config, n.genesis, n.genesisHash),
+		n.checkPeers(), application.CheckName(config.ProxyApp))
 }
 
 func checkSigner(config *Config) error {
 	if config.PrivValidatorListenAddr != "" {
 		return nil
 	}
-	_, err := loadFileSigner(config)
-	return err
-}
-
-func (n *Node) checkData() error {
-	marker, err := n.data.marker()
-	if marker != nil && !marker.isFor(n.genesis, n.genesisHash) {
-		err = n.config.wrongGenesis(n.genesis, marker.ChainID)
-	}
-	for _, name := range databaseNames {
-		_, unreadable := database.FormatOf(n.config.dataFile(name + ".db"))
-		err = errors.Join(err, unreadable)
-	}
+	_, err := keys.LoadFileSigner(config)
 	return err
 }
 

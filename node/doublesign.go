@@ -83,7 +83,7 @@ func (g *doubleSignGuard) check(next int64) error {
 func (n *Node) guardSigner(chain chainAt) (watch func(status func() consensus.Status)) {
 	guard := &doubleSignGuard{
 		PrivValidator: chain.signer.PrivValidator, address: chain.signer.key.Address(), window: n.config.Consensus.DoubleSignCheckHeight,
-		blocks: n.data.blocks, states: n.data.states, fail: chain.fail,
+		blocks: n.data.Blocks, states: n.data.States, fail: chain.fail,
 		status: func() consensus.Status { return consensus.Status{} },
 	}
 	if guard.window > 0 {

@@ -1,27 +1,17 @@
 package node
 
 import (
-	"strconv"
-
 	sm "github.com/cometbft/cometbft/state"
 
 	"github.com/oortbft/oort/consensus"
 	"github.com/oortbft/oort/internal/wal"
+	"github.com/oortbft/oort/node/internal/datadir"
 	"github.com/oortbft/oort/node/internal/logging"
 )
 
-// sharedSettings are those that peers must have in common.
-func (n *Node) sharedSettings() map[string]string {
-	acs := n.config.ACS
-	return map[string]string{
-		"acs.early_rounds": strconv.Itoa(acs.EarlyRounds),
-		"acs.first_round":  acs.FirstRound,
-		"acs.sharing":      acs.Sharing,
-		"acs.merge":        acs.Merge,
-	}
-}
-
-func (n *Node) newEngine(chain chainAt, followers *followers, pool consensus.Mempool, evidence consensus.EvidencePool) (*consensus.Engine, error) {
+func (n *Node) newEngine(
+	chain chainAt, followers *followers, pool consensus.Mempool, evidence consensus.EvidencePool,
+) (*consensus.Engine, error) {
 	config, data := &n.config, n.data
 	hooks := n.hooks(chain)
 	hooks.Prevoted, hooks.Precommitted = followers.announcer.Vote, followers.announcer.Vote
@@ -38,10 +28,10 @@ func (n *Node) newEngine(chain chainAt, followers *followers, pool consensus.Mem
 		ResignHeight:         n.resignHeight,
 	}, consensus.Parts{
 		State:           chain.state,
-		StateStore:      data.states,
-		BlockStore:      indexedBeforePruning{data.blocks, followers.index},
-		Records:         data.records,
-		Log:             wal.Path(data.file(walFile)),
+		StateStore:      data.States,
+		BlockStore:      indexedBeforePruning{data.Blocks, followers.index},
+		Records:         data.Records,
+		Log:             wal.Path(data.File(datadir.LogFile)),
 		App:             chain.app.Consensus(),
 		Mempool:         pool,
 		Evidence:        evidence,

@@ -24,12 +24,15 @@ type followers struct {
 }
 
 func (n *Node) startFollowers(height int64) (f *followers, err error) {
-	f = &followers{resultsAreDiscarded: n.config.Storage.DiscardABCIResponses, measure: n.metrics.CountBlocks(), trim: n.data.trim}
-	if f.index, err = n.data.openIndex(n.genesis.ChainID); err != nil {
+	f = &followers{
+		resultsAreDiscarded: n.config.Storage.DiscardABCIResponses, measure: n.metrics.CountBlocks(), trim: n.data.Trim,
+	}
+	f.index, err = n.data.OpenIndex(n.genesis.ChainID)
+	if err != nil {
 		return nil, err
 	}
 	n.onClose(f.index.Close)
-	if err := f.index.Start(height, n.data.stores(), n.log("txindex")); err != nil {
+	if err := f.index.Start(height, n.data.Stores(), n.log("txindex")); err != nil {
 		return nil, err
 	}
 	f.announcer = rpc.NewAnnouncer(height)
@@ -38,23 +41,6 @@ func (n *Node) startFollowers(height int64) (f *followers, err error) {
 		return f, f.index.Secure(height)
 	}
 	return f, nil
-}
-
-func (d *dataDir) stores() index.Stores { return index.Stores{Blocks: d.blocks, States: d.states} }
-
-func (d *dataDir) openIndex(chainID string) (*index.Index, error) {
-	switch d.config.TxIndex.Indexer {
-	case "kv":
-		db, err := d.config.openDB(indexDB, indexBuffer)
-		if err != nil {
-			return nil, err
-		}
-		return index.InDatabase(db, !d.config.TxIndex.KeepPruned), nil
-	case "psql":
-		return index.InPostgres(d.config.TxIndex.PsqlConn, chainID)
-	default:
-		return index.Off(), nil
-	}
 }
 
 // PublishEventNewBlock gives the index the block first: a client that is told of a transaction then

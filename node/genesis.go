@@ -1,194 +1,32 @@
 package node
 
 import (
-	"bytes"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io/fs"
-	"slices"
-	"strings"
-	"time"
 
-	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/types"
-	cmttime "github.com/cometbft/cometbft/types/time"
 
-	"github.com/oortbft/oort/internal/textfile"
+	"github.com/oortbft/oort/node/internal/datadir"
+	"github.com/oortbft/oort/node/internal/genesisfile"
 )
 
 // NewGenesis returns the genesis of a chain that starts now, with CometBFT's default parameters and
 // room for the validators' key types.
 func NewGenesis(chainID string, validators ...types.GenesisValidator) *types.GenesisDoc {
-	genesis := &types.GenesisDoc{
-		GenesisTime:     cmttime.Now(),
-		ChainID:         chainID,
-		InitialHeight:   1,
-		ConsensusParams: types.DefaultConsensusParams(),
-	}
-	allowed := &genesis.ConsensusParams.Validator.PubKeyTypes
-	for _, validator := range validators {
-		validator.Address = validator.PubKey.Address()
-		genesis.Validators = append(genesis.Validators, validator)
-		if !slices.Contains(*allowed, validator.PubKey.Type()) {
-			*allowed = append(*allowed, validator.PubKey.Type())
-		}
-	}
-	return genesis
+	return genesisfile.New(chainID, validators...)
 }
 
 // LoadGenesis reads a genesis file as CometBFT or the Cosmos SDK writes it.
 func LoadGenesis(path string) (*types.GenesisDoc, error) {
-	genesis, _, err := loadGenesis(path)
+	genesis, _, err := genesisfile.Load(path)
 	return genesis, err
 }
 
-func loadGenesis(path string) (genesis *types.GenesisDoc, warnings []string, err error) {
-	text, err := textfile.Read(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil, fmt.Errorf("there is no genesis file: copy in the chain's, or run \"oort init\" for a new chain (%w)", err)
-	} else if err != nil {
-		return nil, nil, err
+// AddGenesisValidator puts a validator in the genesis of a home whose chain has not started, in place
+// of any with the same key, and allows its type of key. The rest of the file says what it said.
+func AddGenesisValidator(config *Config, validator types.GenesisValidator) error {
+	if datadir.HasChain(config) {
+		return fmt.Errorf("%s has started a chain, whose genesis cannot change: a running chain takes validators "+
+			`from its application, and "oort unsafe-reset-all" starts it over`, config.Home)
 	}
-	if genesis, warnings, err = decodeGenesis(text); err != nil {
-		return nil, nil, fmt.Errorf("%s: %w", path, errors.Join(locateJSONError(text, err), asErrors(warnings)))
-	}
-	for i, warning := range warnings {
-		warnings[i] = path + ": " + warning
-	}
-	return genesis, warnings, nil
-}
-
-func asErrors(warnings []string) (err error) {
-	for _, warning := range warnings {
-		err = errors.Join(err, errors.New(warning))
-	}
-	return err
-}
-
-// genesisFile has the fields of both layouts.
-type genesisFile struct {
-	GenesisTime     string          `json:"genesis_time"`
-	ChainID         string          `json:"chain_id"`
-	InitialHeight   json.RawMessage `json:"initial_height"`
-	ConsensusParams json.RawMessage `json:"consensus_params"`
-	Validators      json.RawMessage `json:"validators"`
-	AppHash         json.RawMessage `json:"app_hash"`
-	AppState        json.RawMessage `json:"app_state"`
-	SDK             *struct {
-		Params     json.RawMessage `json:"params"`
-		Validators json.RawMessage `json:"validators"`
-	} `json:"consensus"`
-}
-
-func decodeGenesis(text []byte) (genesis *types.GenesisDoc, warnings []string, err error) {
-	var file genesisFile
-	if err := json.Unmarshal(text, &file); err != nil {
-		return nil, nil, err
-	}
-	genesis, err = file.decode()
-	return genesis, unknownGenesisKeys(text, file.SDK != nil), err
-}
-
-func (file genesisFile) decode() (*types.GenesisDoc, error) {
-	genesis := &types.GenesisDoc{ChainID: file.ChainID, AppState: file.AppState}
-	var appHashErr error
-	if file.SDK == nil {
-		appHashErr = decodeField("app_hash", file.AppHash, &genesis.AppHash)
-	} else {
-		file.ConsensusParams, file.Validators = file.SDK.Params, file.SDK.Validators
-		appHashErr = decodeField("app_hash", file.AppHash, (*[]byte)(&genesis.AppHash)) // base64, not hex
-	}
-	if err := errors.Join(
-		appHashErr,
-		decodeTime(file.GenesisTime, &genesis.GenesisTime),
-		decodeField("initial_height", file.InitialHeight, &genesis.InitialHeight),
-		decodeField("consensus_params", file.ConsensusParams, &genesis.ConsensusParams),
-		decodeField("validators", file.Validators, &genesis.Validators),
-	); err != nil {
-		return nil, err
-	}
-	return genesis, completeGenesis(genesis)
-}
-
-// completeGenesis adds the checks without which CometBFT would panic, or nodes would differ.
-func completeGenesis(genesis *types.GenesisDoc) error {
-	if genesis.GenesisTime.IsZero() {
-		return errors.New("genesis_time is missing: it is the first block's time, so every node needs the same")
-	}
-	validators := make([]*types.Validator, len(genesis.Validators))
-	for i, validator := range genesis.Validators {
-		if validator.PubKey == nil {
-			return fmt.Errorf("validator %d has no pub_key", i)
-		}
-		if err := checkPubKey(validator.PubKey); err != nil {
-			return fmt.Errorf("validator %d: %w", i, err)
-		}
-		validators[i] = types.NewValidator(validator.PubKey, validator.Power)
-	}
-	if err := genesis.ValidateAndComplete(); err != nil {
-		return err
-	}
-	if err := new(types.ValidatorSet).UpdateWithChangeSet(validators); err != nil {
-		return fmt.Errorf("validators: %w", err)
-	}
-	return nil
-}
-
-// decodeTime takes any offset, as the Cosmos SDK does, and a space for the T, as date(1) writes it.
-func decodeTime(text string, into *time.Time) error {
-	if text = strings.TrimSpace(text); text == "" {
-		return nil
-	}
-	parsed, err := time.Parse(time.RFC3339Nano, strings.Replace(text, " ", "T", 1))
-	if err != nil {
-		return fmt.Errorf("genesis_time is %q: write it like 2026-01-02T15:04:05Z", text)
-	}
-	*into = parsed.UTC()
-	return nil
-}
-
-// decodeField reads CometBFT's JSON, whose 64-bit numbers are quoted, with or without the quotes.
-func decodeField[T any](name string, raw json.RawMessage, into *T) error {
-	if len(raw) == 0 || string(raw) == "null" {
-		return nil
-	}
-	decoder := json.NewDecoder(bytes.NewReader(raw))
-	decoder.UseNumber()
-	var tree any
-	err := decoder.Decode(&tree)
-	if err == nil {
-		raw, err = json.Marshal(quoteNumbers(tree))
-	}
-	if err == nil {
-		err = cmtjson.Unmarshal(raw, into)
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	return nil
-}
-
-func quoteNumbers(tree any) any {
-	switch tree := tree.(type) {
-	case json.Number:
-		return tree.String()
-	case []any:
-		for i := range tree {
-			tree[i] = quoteNumbers(tree[i])
-		}
-	case map[string]any:
-		for key := range tree {
-			tree[key] = quoteNumbers(tree[key])
-		}
-	}
-	return tree
-}
-
-func locateJSONError(text []byte, err error) error {
-	if syntax, isSyntax := errors.AsType[*json.SyntaxError](err); isSyntax {
-		before := text[:min(int(syntax.Offset), len(text))]
-		return fmt.Errorf("line %d: %w", 1+bytes.Count(before, []byte("\n")), err)
-	}
-	return err
+	return genesisfile.AddValidator(config.GenesisFile(), validator)
 }

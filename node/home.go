@@ -1,17 +1,13 @@
 package node
 
 import (
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
-
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/crypto/ed25519"
-	cmtjson "github.com/cometbft/cometbft/libs/json"
-	"github.com/cometbft/cometbft/libs/tempfile"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/oortbft/oort/internal/textfile"
+	"github.com/oortbft/oort/node/internal/genesisfile"
+	"github.com/oortbft/oort/node/internal/keys"
 )
 
 // Identity is what other nodes need to know of a home.
@@ -39,21 +35,21 @@ func InitHome(config *Config, genesis *types.GenesisDoc) (Identity, error) {
 }
 
 func writeMissingFiles(config *Config, genesis *types.GenesisDoc) error {
-	if !exists(config.File()) {
+	if !textfile.Exists(config.File()) {
 		if err := config.Save(); err != nil {
 			return err
 		}
 	}
-	if !exists(config.NodeKeyFile()) {
+	if !textfile.Exists(config.NodeKeyFile()) {
 		if err := InitNodeKey(config); err != nil {
 			return err
 		}
 	}
-	if genesis != nil && !exists(config.GenesisFile()) {
-		if err := completeGenesis(genesis); err != nil {
+	if genesis != nil && !textfile.Exists(config.GenesisFile()) {
+		if err := genesisfile.Complete(genesis); err != nil {
 			return err
 		}
-		if err := writeJSON(config.GenesisFile(), genesis); err != nil {
+		if err := textfile.WriteJSON(config.GenesisFile(), genesis); err != nil {
 			return err
 		}
 	}
@@ -61,31 +57,16 @@ func writeMissingFiles(config *Config, genesis *types.GenesisDoc) error {
 }
 
 // InitNodeKey gives a home a node key, and fails if it has one.
-func InitNodeKey(config *Config) error {
-	if exists(config.NodeKeyFile()) {
-		return fmt.Errorf("%s exists: delete it first if the node is to have another ID", config.NodeKeyFile())
-	}
-	return writeJSON(config.NodeKeyFile(), keyFile{ed25519.GenPrivKey()})
+func InitNodeKey(config *Config) error { return keys.InitNodeKey(config) }
+
+// InitValidatorKey gives a home a validator key of one of CometBFT's types, unless it has a key.
+// InitHome calls it for ed25519.
+func InitValidatorKey(config *Config, keyType string) error {
+	return keys.InitValidatorKey(config, keyType)
 }
 
-// exists errs towards yes, so that a file that cannot be examined is not replaced.
-func exists(path string) bool {
-	_, err := os.Lstat(path)
-	return !errors.Is(err, fs.ErrNotExist)
-}
+// PeerID returns the libp2p peer ID of a home's node key.
+func PeerID(config *Config) (string, error) { return keys.PeerID(config) }
 
-func writeJSON[T any](path string, value T) error {
-	text, err := cmtjson.MarshalIndent(value, "", "  ")
-	if err != nil {
-		return err
-	}
-	return writePrivate(path, append(text, '\n'))
-}
-
-// writePrivate replaces a file in one step with one that only its owner can read.
-func writePrivate(path string, content []byte) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	return tempfile.WriteFileAtomic(path, content, 0o600)
-}
+// ValidatorKey returns the public half of a home's validator key.
+func ValidatorKey(config *Config) (crypto.PubKey, error) { return keys.ValidatorKey(config) }

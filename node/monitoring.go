@@ -26,7 +26,8 @@ func (n *Node) serveMonitoring() error {
 			}
 			return 0
 		})
-		if err := n.serveHTTP("instrumentation.prometheus_listen_addr", settings.PrometheusListenAddr, n.metrics.Handler(settings.MaxOpenConnections)); err != nil {
+		if err := n.serveHTTP("instrumentation.prometheus_listen_addr", settings.PrometheusListenAddr,
+			n.metrics.Handler(settings.MaxOpenConnections)); err != nil {
 			return err
 		}
 	}
@@ -50,7 +51,8 @@ func (n *Node) serveHTTP(key, address string, handler http.Handler) error {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		_ = server.Serve(netutil.LimitListener(listener, openfiles.ForMonitors())) // it retries what can be retried, and ends with Shutdown
+		// Serve retries what can be retried, and ends with Shutdown
+		_ = server.Serve(netutil.LimitListener(listener, openfiles.ForMonitors()))
 	}()
 	n.onClose(func() error {
 		// A scrape reads the stores, which close next. A profile is not waited for.

@@ -12,11 +12,14 @@ import (
 	"github.com/cometbft/cometbft/proxy"
 
 	"github.com/oortbft/oort/node/internal/rpc"
+	"github.com/oortbft/oort/node/internal/settings"
 	"github.com/oortbft/oort/p2p"
 )
 
 func (n *Node) info() p2p.Info {
-	info := p2p.Info{Moniker: n.config.Moniker, Version: rpc.ClientVersion(Version), RPCAddress: n.RPCAddress(), TxIndex: "on"}
+	info := p2p.Info{
+		Moniker: n.config.Moniker, Version: rpc.ClientVersion(Version), RPCAddress: n.RPCAddress(), TxIndex: "on",
+	}
 	if n.config.TxIndex.Indexer == "null" {
 		info.TxIndex = "off"
 	}
@@ -24,24 +27,24 @@ func (n *Node) info() p2p.Info {
 }
 
 func (n *Node) networkConfig() (config p2p.Config, err error) {
-	settings := n.config.P2P
+	section := n.config.P2P
 	config = p2p.Config{
 		NodeKey:            n.nodeKey,
 		ChainID:            n.genesis.ChainID,
 		GenesisHash:        n.genesisHash,
-		Settings:           n.sharedSettings(),
+		Settings:           settings.Shared(&n.config),
 		Info:               n.info(),
-		Listen:             settings.ListenAddresses,
-		Announce:           settings.ExternalAddresses,
-		Peers:              settings.PersistentPeers,
-		Seeds:              settings.Seeds,
-		PrivatePeers:       settings.PrivatePeerIDs,
-		UnconditionalPeers: settings.UnconditionalPeerIDs,
-		Exchange:           settings.PEX,
-		MaxInbound:         settings.MaxNumInboundPeers,
-		MaxOutbound:        settings.MaxNumOutboundPeers,
-		AddressBook:        n.config.path(addressBookFile),
-		HolePunching:       settings.HolePunching,
+		Listen:             section.ListenAddresses,
+		Announce:           section.ExternalAddresses,
+		Peers:              section.PersistentPeers,
+		Seeds:              section.Seeds,
+		PrivatePeers:       section.PrivatePeerIDs,
+		UnconditionalPeers: section.UnconditionalPeerIDs,
+		Exchange:           section.PEX,
+		MaxInbound:         section.MaxNumInboundPeers,
+		MaxOutbound:        section.MaxNumOutboundPeers,
+		AddressBook:        settings.AddressBookFile(&n.config),
+		HolePunching:       section.HolePunching,
 		Logger:             n.log("p2p"),
 		Metrics:            n.metrics.Registerer,
 		Namespace:          n.config.Instrumentation.Namespace,
@@ -49,7 +52,7 @@ func (n *Node) networkConfig() (config p2p.Config, err error) {
 	if n.config.FilterPeers {
 		config.Filter = n.askAboutPeer
 	}
-	config.NetworkKey, err = n.config.networkKey()
+	config.NetworkKey, err = settings.NetworkKey(&n.config)
 	return config, err
 }
 
@@ -61,7 +64,8 @@ func (n *Node) openNetwork() (err error) {
 	if n.restoring {
 		config.Metrics = nil // they can be registered once, and the network that lasts is to come
 	}
-	if n.network, err = p2p.New(config); err != nil {
+	n.network, err = p2p.New(config)
+	if err != nil {
 		return err
 	}
 	n.p2pAddrs.Store(new(n.network.Addresses()))
@@ -100,7 +104,8 @@ func passFilters(app proxy.AppConnQuery, paths []string) error {
 			return fmt.Errorf("asking the application about it: %w", err)
 		}
 		if answer.IsErr() {
-			return fmt.Errorf("filter_peers is on, and the application answered %s with code %d %q", path, answer.Code, answer.Log)
+			return fmt.Errorf("filter_peers is on, and the application answered %s with code %d %q", path, answer.Code,
+				answer.Log)
 		}
 	}
 	return nil

@@ -21,9 +21,13 @@ import (
 
 	"github.com/oortbft/oort/internal/genesishash"
 	"github.com/oortbft/oort/internal/openfiles"
+	"github.com/oortbft/oort/node/internal/datadir"
+	"github.com/oortbft/oort/node/internal/genesisfile"
+	"github.com/oortbft/oort/node/internal/keys"
 	"github.com/oortbft/oort/node/internal/logging"
 	"github.com/oortbft/oort/node/internal/metrics"
 	"github.com/oortbft/oort/node/internal/rpc"
+	"github.com/oortbft/oort/node/internal/settings"
 	"github.com/oortbft/oort/p2p"
 )
 
@@ -39,7 +43,7 @@ type Node struct {
 	genesis     *types.GenesisDoc
 	genesisHash []byte
 	nodeKey     crypto.PrivKey
-	data        *dataDir
+	data        *datadir.Dir
 	metrics     *metrics.Metrics
 	rpc         *rpc.Server
 	network     *p2p.Network
@@ -77,7 +81,7 @@ func New(config *Config, app abci.Application, options ...Option) (*Node, error)
 		return nil, err
 	}
 	n := &Node{config: *config, app: app, ready: make(chan struct{})}
-	n.config.fillEmpty()
+	settings.FillEmpty(&n.config)
 	for _, option := range options {
 		option(n)
 	}
@@ -99,13 +103,15 @@ func (n *Node) readHome() (warnings []string, err error) {
 	if err := openfiles.Check(); err != nil {
 		return nil, err
 	}
-	if n.genesis, warnings, err = loadGenesis(n.config.GenesisFile()); err != nil {
+	n.genesis, warnings, err = genesisfile.Load(n.config.GenesisFile())
+	if err != nil {
 		return nil, err
 	}
-	if n.genesisHash, err = genesishash.Of(n.genesis); err != nil {
+	n.genesisHash, err = genesishash.Of(n.genesis)
+	if err != nil {
 		return nil, err
 	}
-	n.nodeKey, err = loadNodeKey(&n.config)
+	n.nodeKey, err = keys.LoadNodeKey(&n.config)
 	return warnings, err
 }
 
@@ -118,22 +124,25 @@ func (n *Node) open() (err error) {
 	for _, warning := range warnings {
 		n.logger.Warn(warning)
 	}
-	if n.data, err = openDataDir(config); err != nil {
+	n.data, err = datadir.Open(config)
+	if err != nil {
 		return err
 	}
-	n.onClose(n.data.close)
-	if err := n.data.claimFor(n.genesis, n.genesisHash); err != nil {
+	n.onClose(n.data.Close)
+	if err := n.data.ClaimFor(n.genesis, n.genesisHash); err != nil {
 		return err
 	}
-	if n.restoring, err = n.needsSnapshot(); err != nil {
+	n.restoring, err = n.needsSnapshot()
+	if err != nil {
 		return err
 	}
-	n.protectSecrets()
-	clearDeadSockets(append(splitList(config.RPC.ListenAddress), config.PrivValidatorListenAddr))
+	keys.Protect(config, n.logger)
+	rpc.ClearDeadSockets(append(settings.SplitList(config.RPC.ListenAddress), config.PrivValidatorListenAddr))
 	if err := n.serveMonitoring(); err != nil {
 		return err
 	}
-	if n.rpc, err = rpc.Listen(splitList(config.RPC.ListenAddress), config.cometRPC(), n.log("rpc")); err != nil {
+	n.rpc, err = rpc.Listen(settings.SplitList(config.RPC.ListenAddress), settings.CometRPC(config), n.log("rpc"))
+	if err != nil {
 		return err
 	}
 	n.onClose(n.rpc.Close)
@@ -144,7 +153,8 @@ func (n *Node) open() (err error) {
 func (n *Node) logUnusedSettings() {
 	retired, warnings := n.config.Notes()
 	if len(retired) > 0 {
-		n.logger.Info("these CometBFT settings do not apply to Oort, and can be deleted", "keys", strings.Join(retired, " "))
+		n.logger.Info("these CometBFT settings do not apply to Oort, and can be deleted", "keys",
+			strings.Join(retired, " "))
 	}
 	for _, warning := range warnings {
 		n.logger.Warn(warning)
@@ -165,7 +175,8 @@ func (n *Node) Run(ctx context.Context) error {
 	}
 	if running.Err() != nil {
 		// What failed on the way down is not the news.
-		if err = context.Cause(running); errors.Is(err, context.Cause(ctx)) {
+		err = context.Cause(running)
+		if errors.Is(err, context.Cause(ctx)) {
 			err = nil
 		}
 	}
@@ -204,7 +215,8 @@ func (n *Node) release() (err error) {
 	for _, closer := range slices.Backward(n.closers) {
 		err = errors.Join(err, closer())
 	}
-	if n.closers = nil; err != nil {
+	n.closers = nil
+	if err != nil {
 		return fmt.Errorf("while stopping: %w", err)
 	}
 	return nil

@@ -11,6 +11,8 @@ import (
 
 	"github.com/oortbft/oort/consensus"
 	"github.com/oortbft/oort/internal/beat"
+	"github.com/oortbft/oort/internal/textfile"
+	"github.com/oortbft/oort/node/internal/datadir"
 	"github.com/oortbft/oort/p2p"
 )
 
@@ -90,7 +92,7 @@ func (p *peerProof) showFirst(height int64) error {
 
 // load returns nil for a record that is lost, damaged or of another key.
 func (p *peerProof) load() *p2p.Record {
-	data, _ := os.ReadFile(p.node.data.file(proofFile))
+	data, _ := os.ReadFile(p.node.data.File(datadir.ProofFile))
 	record, err := p2p.UnmarshalRecord(data)
 	if err != nil || record.Verify(p.node.genesis.ChainID) != nil || !record.PubKey.Equals(p.signer.key) {
 		return nil
@@ -103,7 +105,7 @@ func (p *peerProof) sign(height int64) error {
 	if err != nil {
 		return err
 	}
-	if err := writePrivate(p.node.data.file(proofFile), record.Marshal()); err != nil {
+	if err := textfile.Write(p.node.data.File(datadir.ProofFile), record.Marshal()); err != nil {
 		return err
 	}
 	return p.network.SetRecord(record)
@@ -139,7 +141,7 @@ func (p *peerProof) trouble() string {
 		return "peers turn this node away: " + err.Error()
 	}
 	if refused := p.unproven.Load(); refused != nil {
-		if set, err := p.node.data.states.LoadValidators(refused.height); err == nil && set.HasAddress(p.signer.key.Address()) {
+		if set, err := p.node.data.States.LoadValidators(refused.height); err == nil && set.HasAddress(p.signer.key.Address()) {
 			return fmt.Sprintf("peers do not take this node for a validator, as it has no signed record of its peer ID (%v). It asks again at the next height. %s",
 				refused.reason, takeOverIdentity)
 		}
@@ -157,7 +159,7 @@ func (p *peerProof) trouble() string {
 	}
 }
 
-const takeOverIdentity = "If the chain has stopped and that does not help, start this node with the node_key.json and data/" + proofFile +
+const takeOverIdentity = "If the chain has stopped and that does not help, start this node with the node_key.json and data/" + datadir.ProofFile +
 	" of the one that ran the key last"
 
 // A watchedEngine adds the network's trouble to the engine's. It goes first, as it would be the cause.

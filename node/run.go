@@ -15,7 +15,9 @@ import (
 	"github.com/oortbft/oort/internal/evidence"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/mempool"
+	"github.com/oortbft/oort/node/internal/application"
 	"github.com/oortbft/oort/node/internal/rpc"
+	"github.com/oortbft/oort/node/internal/settings"
 	"github.com/oortbft/oort/protocol/acs"
 	"github.com/oortbft/oort/protocol/quorum"
 )
@@ -29,7 +31,7 @@ var errStuck = errors.New("the engine is waiting for an application that has gon
 // A chainAt is a node's parts once its application and stores agree on a state.
 type chainAt struct {
 	state  sm.State
-	app    *appConns
+	app    *application.Conns
 	signer *signer
 	// fail stops the node.
 	fail context.CancelCauseFunc
@@ -38,19 +40,24 @@ type chainAt struct {
 // run returns when ctx ends. Parts that fail on other goroutines end it with fail.
 func (n *Node) run(ctx context.Context, fail context.CancelCauseFunc) (err error) {
 	chain := chainAt{fail: fail}
-	if chain.signer, err = n.openSigner(ctx); err != nil {
+	chain.signer, err = n.openSigner(ctx)
+	if err != nil {
 		return err
 	}
-	if chain.app, err = n.connectApp(ctx, fail); err != nil {
+	chain.app, err = application.Connect(ctx, application.Parts{
+		Config: &n.config, Local: n.app, Logger: n.logger, Metrics: n.metrics.App, Fail: fail, Busy: n.rpc.Unavailable,
+	})
+	if err != nil {
 		return err
 	}
+	n.onClose(chain.app.Close)
 	n.peerJudge = chain.app.Query()
 	ended := make(chan error, 1)
 	go func() { ended <- n.runChain(ctx, chain) }()
 	select {
 	case err := <-ended:
 		return err
-	case <-chain.app.lost:
+	case <-chain.app.Lost():
 	}
 	select {
 	case err := <-ended:
@@ -61,7 +68,8 @@ func (n *Node) run(ctx context.Context, fail context.CancelCauseFunc) (err error
 }
 
 func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
-	if chain.state, err = n.recoverState(ctx, chain); err != nil {
+	chain.state, err = n.recoverState(ctx, chain)
+	if err != nil {
 		return err
 	}
 	engine, sources, err := n.wire(chain)
@@ -76,14 +84,16 @@ func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
 	}
 	n.network.Start()
 	n.logger.Info("started", "version", Version, "chain", n.genesis.ChainID, "height", chain.state.LastBlockHeight,
-		"validator", chain.signer.key.Address().String(), "power", powerOf(chain.state.Validators, chain.signer.key.Address()),
+		"validator", chain.signer.key.Address().String(),
+		"power", powerOf(chain.state.Validators, chain.signer.key.Address()),
 		"coin_margin", fmt.Sprintf("%.3f", n.coinMargin(chain.state.Validators)),
 		"rpc", n.RPCAddress(), "p2p", strings.Join(n.P2PAddresses(), ","))
 	if wait := time.Until(n.genesis.GenesisTime); wait > 0 && chain.state.LastBlockHeight == 0 {
-		n.logger.Info("the chain starts at its genesis_time", "until", n.genesis.GenesisTime.Format(time.RFC3339), "wait", wait.Round(time.Second).String())
+		n.logger.Info("the chain starts at its genesis_time", "until", n.genesis.GenesisTime.Format(time.RFC3339),
+			"wait", wait.Round(time.Second).String())
 	}
 	close(n.ready)
-	return chain.app.consensus.explain(engine.Run(ctx))
+	return chain.app.Explain(engine.Run(ctx))
 }
 
 func powerOf(validators *types.ValidatorSet, address types.Address) int64 {
@@ -116,10 +126,10 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 		return nil, rpc.Sources{}, err
 	}
 	pool, err := mempool.New(mempool.Config{
-		Settings: config.cometMempool(),
+		Settings: settings.CometMempool(config),
 		App:      chain.app.Mempool(),
 		State:    chain.state,
-		Blocks:   data.blocks,
+		Blocks:   data.Blocks,
 		Network:  n.network,
 		Logger:   n.log("mempool"),
 		Metrics:  n.metrics.Mempool,
@@ -128,7 +138,7 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 		return nil, rpc.Sources{}, err
 	}
 	n.onClose(func() error { pool.Close(); return nil })
-	evidencePool, err := evidence.NewPool(data.evidence, data.states, data.blocks, n.log("evidence"))
+	evidencePool, err := evidence.NewPool(data.Evidence, data.States, data.Blocks, n.log("evidence"))
 	if err != nil {
 		return nil, rpc.Sources{}, fmt.Errorf("opening the evidence pool: %w", err)
 	}
@@ -146,21 +156,23 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 	if n.metrics.Registerer != nil {
 		n.metrics.WatchStatus(watched.Status)
 		n.metrics.WatchPeers(engine.Status)
-		n.metrics.Watch("consensus_coin_margin", "The least share of the power that could learn coins early. A third or more is no loss.", func() float64 {
-			validators, _ := data.states.LoadValidators(engine.Status().Height) // nil is handled
+		n.metrics.Watch("consensus_coin_margin", "The least share of the power that could learn coins early. "+
+			"A third or more is no loss.", func() float64 {
+			validators, _ := data.States.LoadValidators(engine.Status().Height) // nil is handled
 			return n.coinMargin(validators)
 		})
-		n.metrics.Watch("txindex_lag_blocks", "Executed blocks that wait to be indexed.", func() float64 { return float64(followers.index.Lag()) })
+		n.metrics.Watch("txindex_lag_blocks", "Executed blocks that wait to be indexed.",
+			func() float64 { return float64(followers.index.Lag()) })
 	}
 	return engine, rpc.Sources{
-		Config:       config.cometRPC(),
+		Config:       settings.CometRPC(config),
 		Genesis:      n.genesis,
 		Info:         n.info(),
 		NodeKey:      n.nodeKey.PubKey(),
 		ValidatorKey: chain.signer.key,
 		App:          chain.app,
-		Blocks:       data.blocks,
-		States:       data.states,
+		Blocks:       data.Blocks,
+		States:       data.States,
 		Evidence:     evidencePool,
 		Mempool:      pool,
 		Index:        followers.index,
@@ -168,4 +180,20 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 		Engine:       watched,
 		Network:      n.network,
 	}, nil
+}
+
+// recoverState brings the application and the stores to one height, and returns the state there.
+func (n *Node) recoverState(ctx context.Context, chain chainAt) (sm.State, error) {
+	state, err := n.data.States.LoadFromDBOrGenesisDoc(n.genesis)
+	if err != nil {
+		return sm.State{}, fmt.Errorf("loading the chain's state: %w", err)
+	}
+	if n.restoring {
+		return n.restoreSnapshot(ctx, chain.app, state)
+	}
+	stored := application.Chain{Genesis: n.genesis, State: state, States: n.data.States, Blocks: n.data.Blocks}
+	if err := chain.app.Handshake(ctx, stored); err != nil {
+		return sm.State{}, err
+	}
+	return n.data.States.Load()
 }

@@ -2,9 +2,7 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/cometbft/cometbft/crypto"
@@ -12,6 +10,7 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/node/internal/keys"
 	"github.com/oortbft/oort/node/internal/logging"
 )
 
@@ -58,7 +57,7 @@ func (n *Node) openSigner(ctx context.Context) (s *signer, err error) {
 			return nil, fmt.Errorf("priv_validator_laddr: %w", err)
 		}
 	default:
-		if s.file, err = loadFileSigner(&n.config); err != nil {
+		if s.file, err = keys.LoadFileSigner(&n.config); err != nil {
 			return nil, err
 		}
 		s.PrivValidator = s.file
@@ -89,19 +88,4 @@ func (n *Node) awaitRemoteSigner(ctx context.Context) (types.PrivValidator, erro
 		}
 	}
 	return client, nil
-}
-
-// protectSecrets closes key files that others could read.
-func (n *Node) protectSecrets() {
-	for _, path := range []string{n.config.NodeKeyFile(), n.config.PrivValidatorKeyFile(), n.config.PrivValidatorStateFile()} {
-		info, err := os.Stat(path)
-		if err == nil && info.Mode().Perm()&0o077 != 0 {
-			if err = os.Chmod(path, info.Mode().Perm()&0o700); err == nil {
-				n.logger.Info("made a secret readable by its owner alone", "file", path)
-			}
-		}
-		if err != nil && !errors.Is(err, os.ErrNotExist) {
-			n.logger.Warn("other users may be able to read a secret", "err", err)
-		}
-	}
 }

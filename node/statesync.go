@@ -9,16 +9,18 @@ import (
 
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/statesync"
+	"github.com/oortbft/oort/node/internal/application"
+	"github.com/oortbft/oort/node/internal/settings"
 )
 
 // needsSnapshot says whether the node is to start from a peer's snapshot.
 func (n *Node) needsSnapshot() (bool, error) {
-	state, err := n.data.states.Load()
-	return n.config.StateSync.Enable && state.LastBlockHeight == 0 && n.data.blocks.Height() == 0, err
+	state, err := n.data.States.Load()
+	return n.config.StateSync.Enable && state.LastBlockHeight == 0 && n.data.Blocks.Height() == 0, err
 }
 
 // serveSnapshots answers peers that state sync, and is how this node asks them.
-func (n *Node) serveSnapshots(app *appConns) *statesync.Service {
+func (n *Node) serveSnapshots(app *application.Conns) *statesync.Service {
 	service := statesync.New(app.Snapshot(), app.Query(), n.log("statesync"))
 	n.network.Handle(service, link.Snapshots)
 	return service
@@ -26,20 +28,21 @@ func (n *Node) serveSnapshots(app *appConns) *statesync.Service {
 
 // restoreSnapshot has a network to itself. An engine can be made only from a state, and must hear
 // each peer from the first frame on, so the node starts another one afterwards.
-func (n *Node) restoreSnapshot(ctx context.Context, app *appConns, genesis sm.State) (sm.State, error) {
+func (n *Node) restoreSnapshot(ctx context.Context, app *application.Conns, genesis sm.State) (sm.State, error) {
 	n.rpc.Unavailable("the node is looking for a snapshot or restoring one: see its log")
 	service := n.serveSnapshots(app)
 	n.network.SetValidators(genesis.Validators)
 	n.network.Start()
-	state, commit, err := service.Sync(ctx, n.config.cometStateSync(), genesis)
-	if err = errors.Join(err, n.closeNetwork()); err != nil {
+	state, commit, err := service.Sync(ctx, settings.CometStateSync(&n.config), genesis)
+	err = errors.Join(err, n.closeNetwork())
+	if err != nil {
 		return sm.State{}, err
 	}
 	// The state goes last, since it is what marks the sync as done.
-	if err := n.data.blocks.SaveSeenCommit(state.LastBlockHeight, commit); err != nil {
+	if err := n.data.Blocks.SaveSeenCommit(state.LastBlockHeight, commit); err != nil {
 		return sm.State{}, fmt.Errorf("storing the snapshot's commit: %w", err)
 	}
-	if err := n.data.states.Bootstrap(state); err != nil {
+	if err := n.data.States.Bootstrap(state); err != nil {
 		return sm.State{}, fmt.Errorf("storing the snapshot's state: %w", err)
 	}
 	n.restoring = false

@@ -59,7 +59,10 @@ func openPebble(path string, bufferBytes, unmerged int) (*pebble.DB, error) {
 		Levels: []pebble.LevelOptions{
 			// A merge holds an entry of every file that overlaps another. In small files, a block's results
 			// are apart from the keys that each block writes again, and are merged one at a time.
-			{FilterPolicy: filter, BlockSize: blockBytes, TargetFileSize: int64(bufferBytes) / 4, Compression: pebble.NoCompression},
+			{
+				FilterPolicy: filter, BlockSize: blockBytes, TargetFileSize: int64(bufferBytes) / 4,
+				Compression: pebble.NoCompression,
+			},
 			{FilterPolicy: filter, BlockSize: blockBytes, TargetFileSize: 16 << 20},
 		},
 		Logger: pebbleLogger{},
@@ -106,5 +109,6 @@ func (pebbleLogger) Infof(format string, args ...any) { log.Debugf(format, args.
 
 // Fatalf must not return: Pebble would go on as if a failed write had succeeded.
 func (pebbleLogger) Fatalf(format string, args ...any) {
-	log.Fatalf("stopping, because a database cannot be written; if the disk is full, make room and start again: "+format, args...)
+	log.Fatalf("stopping, because a database cannot be written; if the disk is full, make room and start again: "+
+		""+format, args...)
 }

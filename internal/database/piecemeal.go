@@ -32,7 +32,8 @@ func (p *Piecemeal) open() dbm.Batch {
 
 func (p *Piecemeal) added(bytes int, err error) {
 	p.err = cmp.Or(p.err, err)
-	if p.bytes += bytes; p.bytes >= batchBytes {
+	p.bytes += bytes
+	if p.bytes >= batchBytes {
 		p.err = p.Flush()
 	}
 }

@@ -30,7 +30,8 @@ func Rewrite(name, dir string, backend dbm.BackendType, fill func(from, to dbm.D
 	if err == nil {
 		err = errors.Join(fill(from, to), Sync(to), to.Close())
 	}
-	if err = errors.Join(err, from.Close(), os.RemoveAll(path+replacedSuffix)); err != nil {
+	err = errors.Join(err, from.Close(), os.RemoveAll(path+replacedSuffix))
+	if err != nil {
 		return errors.Join(err, os.RemoveAll(draft))
 	}
 	if err := os.Rename(path, path+replacedSuffix); err != nil {

@@ -47,7 +47,8 @@ func (s *stateStore) Load() (sm.State, error) {
 }
 
 func (s *stateStore) LoadValidators(height int64) (*types.ValidatorSet, error) {
-	if latest := s.latest.Load(); latest != nil && height >= latest.first && height-latest.first < int64(len(latest.sets)) {
+	latest := s.latest.Load()
+	if latest != nil && height >= latest.first && height-latest.first < int64(len(latest.sets)) {
 		if set := latest.sets[height-latest.first]; set != nil {
 			return set.Copy(), nil
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/oortbft/oort/internal/beat"
 	"github.com/oortbft/oort/internal/link"
+	"github.com/oortbft/oort/internal/panics"
 )
 
 const (
@@ -159,7 +160,7 @@ func encodeItem(item types.Evidence) ([]byte, error) {
 }
 
 func decodeItem(encoded []byte) (_ types.Evidence, err error) {
-	defer recoverInto(&err)
+	defer panics.Into(&err) // CometBFT's evidence code panics on some malformed input
 	var message cmtproto.Evidence
 	if err := message.Unmarshal(encoded); err != nil {
 		return nil, err

@@ -23,7 +23,8 @@ func offencesIn(item types.Evidence) (offences []offence) {
 	case *types.LightClientAttackEvidence:
 		height := item.ConflictingBlock.Height
 		for _, validator := range item.ByzantineValidators {
-			offences = append(offences, offence{lightAttack: true, height: height, validator: string(validator.Address)})
+			offences = append(offences, offence{lightAttack: true, height: height,
+				validator: string(validator.Address)})
 		}
 		if len(offences) == 0 {
 			return []offence{{lightAttack: true, height: height}}

@@ -16,6 +16,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/message"
+	"github.com/oortbft/oort/internal/panics"
 )
 
 const (
@@ -60,14 +61,17 @@ func NewPool(db dbm.DB, states sm.Store, blocks evidence.BlockStore, logger cmtl
 	if err != nil {
 		return nil, err
 	}
-	p := &Pool{checker: checker, db: db, states: states, blocks: blocks, logger: logger, reported: map[offence][2]*types.Vote{}}
+	p := &Pool{
+		checker: checker, db: db, states: states, blocks: blocks, logger: logger,
+		reported: map[offence][2]*types.Vote{},
+	}
 	return p, p.load()
 }
 
 // AddEvidence takes an item from a peer or client, and strips its votes of their extensions. An
 // offence that is known already is no error.
 func (p *Pool) AddEvidence(item types.Evidence) (err error) {
-	defer recoverInto(&err)
+	defer panics.Into(&err) // CometBFT's evidence code panics on some malformed input
 	trim(item)
 	if p.allPunished(offencesIn(item)) {
 		return nil
@@ -80,20 +84,14 @@ func (p *Pool) AddEvidence(item types.Evidence) (err error) {
 	return p.keep(item)
 }
 
-// recoverInto, deferred, catches the panics of CometBFT's evidence code on some malformed input.
-func recoverInto(err *error) {
-	if failure := recover(); failure != nil {
-		*err = fmt.Errorf("malformed evidence: %v", failure)
-	}
-}
-
 // keep holds and stores a valid item, if it is news. It needs p.mu.
 func (p *Pool) keep(item types.Evidence) error {
 	h, err := p.hold(item)
 	if h == nil {
 		return err
 	}
-	p.logger.Info("Verified new evidence of misbehaviour", "height", item.Height(), "hash", fmt.Sprintf("%X", item.Hash()))
+	p.logger.Info("Verified new evidence of misbehaviour", "height", item.Height(), "hash",
+		fmt.Sprintf("%X", item.Hash()))
 	return p.db.Set(pendingKey(item), h.encoded)
 }
 
@@ -116,7 +114,8 @@ func (p *Pool) hold(item types.Evidence) (*held, error) {
 	case p.allPunished(fresh) || expired(item, state):
 		return nil, nil
 	case h.bytesInBlock() > limit:
-		return nil, fmt.Errorf("the evidence takes %d bytes, and no block can carry more than %d", h.bytesInBlock(), limit)
+		return nil, fmt.Errorf("the evidence takes %d bytes, and no block can carry more than %d", h.bytesInBlock(),
+			limit)
 	case alike >= maxPerAccused || len(p.pending) >= maxPending:
 		return nil, errFull
 	}
@@ -132,7 +131,8 @@ func (p *Pool) allPunished(offences []offence) bool {
 }
 
 func expired(item types.Evidence, state sm.State) bool {
-	return evidence.IsEvidenceExpired(state.LastBlockHeight, state.LastBlockTime, item.Height(), item.Time(), state.ConsensusParams.Evidence)
+	return evidence.IsEvidenceExpired(state.LastBlockHeight, state.LastBlockTime, item.Height(), item.Time(),
+		state.ConsensusParams.Evidence)
 }
 
 // CheckEvidence judges a proposal's evidence, and keeps none of it.
@@ -199,7 +199,8 @@ func (p *Pool) keepReported(votes [2]*types.Vote, state sm.State) (err error) {
 			return fmt.Errorf("a double vote is at height %d, whose block is not stored", height)
 		}
 		blockTime = meta.Header.Time
-		if validators, err = p.states.LoadValidators(height); err != nil {
+		validators, err = p.states.LoadValidators(height)
+		if err != nil {
 			return err
 		}
 	}

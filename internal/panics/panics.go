@@ -6,14 +6,17 @@ import "fmt"
 
 // Catch returns the call's error, or what it panicked with.
 func Catch(call func() error) (err error) {
-	defer func() {
-		switch cause := recover().(type) {
-		case nil:
-		case error:
-			err = cause
-		default:
-			err = fmt.Errorf("%v", cause)
-		}
-	}()
+	defer Into(&err)
 	return call()
+}
+
+// Into is Catch for a whole function: defer it with the function's error result.
+func Into(err *error) {
+	switch cause := recover().(type) {
+	case nil:
+	case error:
+		*err = cause
+	default:
+		*err = fmt.Errorf("%v", cause)
+	}
 }

@@ -42,7 +42,8 @@ func (s *Service) takeChunk(from *remote, answer *ssproto.ChunkResponse) error {
 	}
 	delete(from.awaited, id)
 	if answer.Missing {
-		from.offers = slices.DeleteFunc(from.offers, func(one *snapshot) bool { return one.Height == id.height && one.Format == id.format })
+		from.offers = slices.DeleteFunc(from.offers,
+			func(one *snapshot) bool { return one.Height == id.height && one.Format == id.format })
 		return nil
 	}
 	select {
@@ -75,8 +76,11 @@ func (y *syncer) fetch(ctx context.Context, one *snapshot, index uint32) chunk {
 
 		if len(sources) > 0 {
 			offeredAt = time.Now()
-		} else if y.askForOffers(false); time.Since(offeredAt) > y.config.ChunkRequestTimeout {
-			return chunk{err: errNoSource}
+		} else {
+			y.askForOffers(false)
+			if time.Since(offeredAt) > y.config.ChunkRequestTimeout {
+				return chunk{err: errNoSource}
+			}
 		}
 		if time.Since(began) > chunkPatience {
 			return chunk{err: fmt.Errorf("chunk %d did not arrive in %s", index, chunkPatience)}

@@ -30,8 +30,11 @@ func (s *Service) takeOffer(from *remote, offer *ssproto.SnapshotsResponse) erro
 		return err
 	}
 	one := &snapshot{
-		Snapshot: &abci.Snapshot{Height: offer.Height, Format: offer.Format, Chunks: offer.Chunks, Hash: offer.Hash, Metadata: offer.Metadata},
-		key:      sha256.Sum256(encoded),
+		Snapshot: &abci.Snapshot{
+			Height: offer.Height, Format: offer.Format, Chunks: offer.Chunks, Hash: offer.Hash,
+			Metadata: offer.Metadata,
+		},
+		key: sha256.Sum256(encoded),
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -43,7 +46,8 @@ func (s *Service) takeOffer(from *remote, offer *ssproto.SnapshotsResponse) erro
 	slices.SortFunc(from.offers, func(a, b *snapshot) int { return cmp.Compare(b.Height, a.Height) })
 	bytes := 0
 	for i, kept := range from.offers {
-		if bytes += kept.Size(); i == maxListed || bytes > maxOfferBytes {
+		bytes += kept.Size()
+		if i == maxListed || bytes > maxOfferBytes {
 			from.offers = slices.Delete(from.offers, i, len(from.offers))
 			break
 		}
@@ -107,7 +111,8 @@ func (y *syncer) best() (best *snapshot, offered int) {
 				continue
 			}
 			strikes := y.strikes[r.ID()]
-			if best == nil || cmp.Or(cmp.Compare(fewest, strikes), cmp.Compare(one.Height, best.Height), cmp.Compare(one.Format, best.Format)) > 0 {
+			if best == nil || cmp.Or(cmp.Compare(fewest, strikes), cmp.Compare(one.Height, best.Height),
+				cmp.Compare(one.Format, best.Format)) > 0 {
 				best, fewest = one, strikes
 			}
 		}

@@ -24,7 +24,8 @@ func rejected(what string) error {
 }
 
 func (y *syncer) offer(one *snapshot, appHash []byte) error {
-	answer, err := y.app.OfferSnapshot(context.Background(), &abci.RequestOfferSnapshot{Snapshot: one.Snapshot, AppHash: appHash})
+	answer, err := y.app.OfferSnapshot(context.Background(),
+		&abci.RequestOfferSnapshot{Snapshot: one.Snapshot, AppHash: appHash})
 	if err != nil {
 		return fmt.Errorf("offering a snapshot to the application: %w", err)
 	}
@@ -111,7 +112,8 @@ func (y *syncer) isRejected(peerID string) bool {
 }
 
 func (y *syncer) apply(index uint32, next chunk) (accepted bool, refetch []uint32, err error) {
-	answer, err := y.app.ApplySnapshotChunk(context.Background(), &abci.RequestApplySnapshotChunk{Index: index, Chunk: next.data, Sender: next.sender})
+	answer, err := y.app.ApplySnapshotChunk(context.Background(),
+		&abci.RequestApplySnapshotChunk{Index: index, Chunk: next.data, Sender: next.sender})
 	if err != nil {
 		return false, nil, fmt.Errorf("giving chunk %d to the application: %w", index, err)
 	}
@@ -130,6 +132,7 @@ func (y *syncer) apply(index uint32, next chunk) (accepted bool, refetch []uint3
 	case abci.ResponseApplySnapshotChunk_ABORT:
 		return false, nil, errAborted
 	default:
-		return false, nil, fmt.Errorf("the application answered ApplySnapshotChunk with %v, which is not a result", answer.Result)
+		return false, nil, fmt.Errorf("the application answered ApplySnapshotChunk with %v, which is not a result",
+			answer.Result)
 	}
 }

@@ -64,7 +64,9 @@ func New(app proxy.AppConnSnapshot, query proxy.AppConnQuery, logger cmtlog.Logg
 func (s *Service) PeerUp(peer link.Peer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.peers[peer] = &remote{Peer: peer, requests: rate.NewLimiter(requestsPerSecond, maxListed), awaited: map[chunkID]chan<- chunk{}}
+	s.peers[peer] = &remote{
+		Peer: peer, requests: rate.NewLimiter(requestsPerSecond, maxListed), awaited: map[chunkID]chan<- chunk{},
+	}
 }
 
 // PeerDown implements link.Handler.
@@ -129,7 +131,8 @@ func (s *Service) serveList(to *remote) {
 	})
 	for _, one := range newest[:min(len(newest), maxListed)] {
 		if one.Size() <= maxDescriptionBytes {
-			to.send(&ssproto.SnapshotsResponse{Height: one.Height, Format: one.Format, Chunks: one.Chunks, Hash: one.Hash, Metadata: one.Metadata})
+			to.send(&ssproto.SnapshotsResponse{Height: one.Height, Format: one.Format, Chunks: one.Chunks,
+				Hash: one.Hash, Metadata: one.Metadata})
 		}
 	}
 }
@@ -137,7 +140,9 @@ func (s *Service) serveList(to *remote) {
 // serveChunk always answers, so that the peer can go elsewhere at once.
 func (s *Service) serveChunk(to *remote, request *ssproto.ChunkRequest) {
 	_ = to.requests.Wait(context.Background())
-	answer := &ssproto.ChunkResponse{Height: request.Height, Format: request.Format, Index: request.Index, Missing: true}
+	answer := &ssproto.ChunkResponse{
+		Height: request.Height, Format: request.Format, Index: request.Index, Missing: true,
+	}
 	loaded, err := s.app.LoadSnapshotChunk(context.Background(),
 		&abci.RequestLoadSnapshotChunk{Height: request.Height, Format: request.Format, Chunk: request.Index})
 	switch {

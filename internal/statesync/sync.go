@@ -25,7 +25,8 @@ const (
 	forever       = 100 * 365 * 24 * time.Hour
 )
 
-const noSnapshotRemedy = "add a peer whose application makes snapshots, or set statesync.enable = false to fetch every block"
+const noSnapshotRemedy = "add a peer whose application makes snapshots, " +
+	"or set statesync.enable = false to fetch every block"
 
 // A setback ends the attempt at one snapshot, and not the sync.
 type setback struct {
@@ -47,22 +48,28 @@ type syncer struct {
 // Sync restores the application from a peer's snapshot. It returns the state and commit at the
 // snapshot's height, for the caller to store. While there is no snapshot it says so every
 // discovery_time, or gives up if that is zero.
-func (s *Service) Sync(ctx context.Context, config *cmtconfig.StateSyncConfig, genesis sm.State) (sm.State, *types.Commit, error) {
+func (s *Service) Sync(
+	ctx context.Context, config *cmtconfig.StateSyncConfig, genesis sm.State,
+) (sm.State, *types.Commit, error) {
 	if err := config.ValidateBasic(); err != nil {
 		return sm.State{}, nil, fmt.Errorf("in the [statesync] settings: %w", err)
 	}
 	trust := light.TrustOptions{Period: config.TrustPeriod, Height: config.TrustHeight, Hash: config.TrustHashBytes()}
 	startCtx, cancel := context.WithTimeout(ctx, verifyTimeout)
 	defer cancel()
-	client, err := cmtstatesync.NewLightClientStateProvider(startCtx, genesis.ChainID, genesis.Version, genesis.InitialHeight,
+	client, err := cmtstatesync.NewLightClientStateProvider(startCtx, genesis.ChainID, genesis.Version,
+		genesis.InitialHeight,
 		config.RPCServers, trust, s.logger.With("module", "light"))
 	if err != nil {
-		return sm.State{}, nil, fmt.Errorf("starting the light client for state sync: %w; check rpc_servers, trust_height and trust_hash", err)
+		return sm.State{}, nil, fmt.Errorf("starting the light client for state sync: %w; check rpc_servers, "+
+			"trust_height and trust_hash", err)
 	}
 	return s.syncWith(ctx, config, client)
 }
 
-func (s *Service) syncWith(ctx context.Context, config *cmtconfig.StateSyncConfig, client cmtstatesync.StateProvider) (sm.State, *types.Commit, error) {
+func (s *Service) syncWith(
+	ctx context.Context, config *cmtconfig.StateSyncConfig, client cmtstatesync.StateProvider,
+) (sm.State, *types.Commit, error) {
 	y := &syncer{Service: s, config: config, light: client, verdicts: verdicts{
 		notBefore: map[[sha256.Size]byte]time.Time{}, rejectedFormats: map[uint32]bool{},
 		rejectedPeers: map[string]bool{}, strikes: map[string]int{},
@@ -143,7 +150,8 @@ func (y *syncer) try(ctx context.Context, one *snapshot) (sm.State, *types.Commi
 
 	y.logger.Info("Restoring a snapshot", "height", one.Height, "format", one.Format, "chunks", one.Chunks)
 	for err = errStartOver; errors.Is(err, errStartOver) && ctx.Err() == nil; {
-		if err = y.offer(one, state.AppHash); err == nil {
+		err = y.offer(one, state.AppHash)
+		if err == nil {
 			err = y.restore(ctx, one)
 		}
 	}
@@ -168,7 +176,8 @@ func (y *syncer) checkApp(state sm.State) error {
 			info.LastBlockHeight, info.LastBlockAppHash, state.AppHash, state.LastBlockHeight)
 	}
 	if want := state.Version.Consensus.App; info.AppVersion != want {
-		return fmt.Errorf("the application has version %d, but the chain has %d at the snapshot's height: run that version", info.AppVersion, want)
+		return fmt.Errorf("the application has version %d, but the chain has %d at the snapshot's height: "+
+			"run that version", info.AppVersion, want)
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-// Package textfile reads text files as editors and shells save them.
+// Package textfile reads text files as editors and shells save them, and replaces them in one step.
 package textfile
 
 import (

@@ -83,8 +83,10 @@ func New(t testing.TB, config Config) *Network {
 		identity, err := node.InitHome(n.Config, nil)
 		n.check(err)
 		n.Identity = identity
-		if network.Nodes = append(network.Nodes, n); power > 0 {
-			validators = append(validators, types.GenesisValidator{PubKey: identity.PubKey, Power: power, Name: n.Config.Moniker})
+		network.Nodes = append(network.Nodes, n)
+		if power > 0 {
+			validators = append(validators, types.GenesisValidator{PubKey: identity.PubKey, Power: power,
+				Name: n.Config.Moniker})
 		}
 	}
 	network.Genesis = node.NewGenesis("nodetest", validators...)

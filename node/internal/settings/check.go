@@ -1,4 +1,4 @@
-package node
+package settings
 
 import (
 	"errors"
@@ -35,21 +35,24 @@ func (c *Config) Validate() error {
 		}
 	}
 	inSection("log_level", logging.CheckLevels(c.LogLevel))
-	inSection("[rpc]", c.cometRPC().ValidateBasic())
-	inSection("[mempool]", c.cometMempool().ValidateBasic())
-	inSection("[statesync]", c.cometStateSync().ValidateBasic())
+	inSection("[rpc]", CometRPC(c).ValidateBasic())
+	inSection("[mempool]", CometMempool(c).ValidateBasic())
+	inSection("[statesync]", CometStateSync(c).ValidateBasic())
 	require(c.ACS.EarlyRounds <= maxEarlyRounds, fmt.Sprintf("acs.early_rounds can be at most %d", maxEarlyRounds))
 	require(c.Home != "", "the home is not set")
-	require((c.RPC.TLSCertFile == "") == (c.RPC.TLSKeyFile == ""), "rpc.tls_cert_file and rpc.tls_key_file go together: set both or neither")
-	require(c.TxIndex.Indexer != "psql" || c.TxIndex.PsqlConn != "", "tx_index.indexer is psql, so tx_index.psql-conn must be set")
-	require(c.Mempool.Type != "nop" || c.Consensus.CreateEmptyBlocks, "mempool.type nop needs consensus.create_empty_blocks, or no block would ever start")
-	require(metricPrefix.MatchString(c.Instrumentation.Namespace), "instrumentation.namespace must be letters, digits and underscores")
+	require((c.RPC.TLSCertFile == "") == (c.RPC.TLSKeyFile == ""),
+		"rpc.tls_cert_file and rpc.tls_key_file go together: set both or neither")
+	require(c.TxIndex.Indexer != "psql" || c.TxIndex.PsqlConn != "",
+		"tx_index.indexer is psql, so tx_index.psql-conn must be set")
+	require(c.Mempool.Type != "nop" || c.Consensus.CreateEmptyBlocks,
+		"mempool.type nop needs consensus.create_empty_blocks, or no block would ever start")
+	require(metricPrefix.MatchString(c.Instrumentation.Namespace),
+		"instrumentation.namespace must be letters, digits and underscores")
 	return errors.Join(problems...)
 }
 
-// The parts taken from CometBFT want their settings in its own types.
-
-func (c *Config) cometRPC() *cmtconfig.RPCConfig {
+// CometRPC is that section in the type that CometBFT's parts take.
+func CometRPC(c *Config) *cmtconfig.RPCConfig {
 	from := c.RPC
 	return &cmtconfig.RPCConfig{
 		RootDir:                   c.Home,
@@ -73,7 +76,8 @@ func (c *Config) cometRPC() *cmtconfig.RPCConfig {
 	}
 }
 
-func (c *Config) cometMempool() *cmtconfig.MempoolConfig {
+// CometMempool is that section in the type that CometBFT's parts take.
+func CometMempool(c *Config) *cmtconfig.MempoolConfig {
 	from, to := c.Mempool, cmtconfig.DefaultMempoolConfig()
 	to.Type = from.Type
 	to.Recheck = from.Recheck
@@ -91,7 +95,8 @@ func (c *Config) cometMempool() *cmtconfig.MempoolConfig {
 	return to
 }
 
-func (c *Config) cometStateSync() *cmtconfig.StateSyncConfig {
+// CometStateSync is that section in the type that CometBFT's parts take.
+func CometStateSync(c *Config) *cmtconfig.StateSyncConfig {
 	from := c.StateSync
 	return &cmtconfig.StateSyncConfig{
 		Enable:              from.Enable,

@@ -1,4 +1,4 @@
-package node
+package genesisfile
 
 import (
 	"os"
@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/genesishash"
+	"github.com/oortbft/oort/internal/textfile"
 )
 
 const (
@@ -29,7 +30,8 @@ const (
 func loadGenesisText(t *testing.T, text string) (*types.GenesisDoc, error) {
 	path := filepath.Join(t.TempDir(), "genesis.json")
 	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
-	return LoadGenesis(path)
+	genesis, _, err := Load(path)
+	return genesis, err
 }
 
 func TestEveryFormOfAGenesisIsOneChain(t *testing.T) {
@@ -86,16 +88,16 @@ func TestAGenesisKeyThatHasNoEffectIsNamed(t *testing.T) {
 
 func TestAddingAValidatorKeepsTheRestOfTheGenesis(t *testing.T) {
 	for _, text := range []string{cometGenesis, sdkGenesis} {
-		config := DefaultConfig(t.TempDir())
-		require.NoError(t, writePrivate(config.GenesisFile(), []byte(text)))
-		want, err := LoadGenesis(config.GenesisFile())
+		path := filepath.Join(t.TempDir(), "genesis.json")
+		require.NoError(t, textfile.Write(path, []byte(text)))
+		want, _, err := Load(path)
 		require.NoError(t, err)
 		key := secp256k1.GenPrivKey().PubKey()
-		require.ErrorContains(t, AddGenesisValidator(config, types.GenesisValidator{PubKey: key, Power: -1}), "negative")
-		require.NoError(t, AddGenesisValidator(config, types.GenesisValidator{PubKey: key, Power: 1}))
-		require.NoError(t, AddGenesisValidator(config, types.GenesisValidator{PubKey: key, Power: 2, Name: "b"}))
+		require.ErrorContains(t, AddValidator(path, types.GenesisValidator{PubKey: key, Power: -1}), "negative")
+		require.NoError(t, AddValidator(path, types.GenesisValidator{PubKey: key, Power: 1}))
+		require.NoError(t, AddValidator(path, types.GenesisValidator{PubKey: key, Power: 2, Name: "b"}))
 
-		got, warnings, err := loadGenesis(config.GenesisFile())
+		got, warnings, err := Load(path)
 		require.NoError(t, err)
 		require.Empty(t, warnings)
 		require.Contains(t, string(got.AppState), "9007199254740993")
@@ -133,17 +135,6 @@ func FuzzGenesis(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text []byte) {
 		if genesis, _, err := decodeGenesis(text); err == nil {
 			require.NotPanics(t, func() { genesis.ValidatorHash() })
-		}
-	})
-}
-
-func FuzzSecretKey(f *testing.F) {
-	f.Add([]byte(`{"priv_key": {"type": "tendermint/PrivKeyEd25519", "value": "AAAA"}}`))
-	f.Add([]byte(`{"priv_key": {"type": "tendermint/PrivKeySecp256k1", "value": "jT2HUjN57wuu8invAhPXQBteQ3unqgPM4zp7CwooYSc="}}`))
-	f.Add([]byte(`{"priv_key": null}`))
-	f.Fuzz(func(t *testing.T, text []byte) {
-		if key, err := decodeSecretKey(text); err == nil {
-			require.NoError(t, checkPubKey(key.PubKey()))
 		}
 	})
 }

@@ -1,34 +1,37 @@
-package node
+// Package keys makes and reads a home's key files. They are in CometBFT's formats, but its own loaders
+// exit the process on a bad file.
+package keys
 
 import (
 	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/crypto/bls12381"
 	"github.com/cometbft/cometbft/crypto/ed25519"
-	cryptoenc "github.com/cometbft/cometbft/crypto/encoding"
 	"github.com/cometbft/cometbft/crypto/mldsa65"
 	"github.com/cometbft/cometbft/crypto/secp256k1"
 	"github.com/cometbft/cometbft/crypto/secp256k1eth"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
+	cmtlog "github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/privval"
 	"github.com/cometbft/cometbft/types"
 	libp2pcrypto "github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/oortbft/oort/internal/panics"
 	"github.com/oortbft/oort/internal/textfile"
+	"github.com/oortbft/oort/node/internal/settings"
 )
 
-// CometBFT's own loaders exit the process on a bad file, so these read the same formats.
-
 // PeerID returns the libp2p peer ID of a home's node key.
-func PeerID(config *Config) (string, error) {
-	key, err := loadNodeKey(config)
+func PeerID(config *settings.Config) (string, error) {
+	key, err := LoadNodeKey(config)
 	if err != nil {
 		return "", err
 	}
@@ -41,7 +44,7 @@ func PeerID(config *Config) (string, error) {
 }
 
 // ValidatorKey returns the public half of a home's validator key.
-func ValidatorKey(config *Config) (crypto.PubKey, error) {
+func ValidatorKey(config *settings.Config) (crypto.PubKey, error) {
 	key, err := loadSecretKey(config.PrivValidatorKeyFile())
 	if err != nil {
 		return nil, err
@@ -50,9 +53,8 @@ func ValidatorKey(config *Config) (crypto.PubKey, error) {
 }
 
 // InitValidatorKey gives a home a validator key of one of CometBFT's types, unless it has a key.
-// InitHome calls it for ed25519.
-func InitValidatorKey(config *Config, keyType string) error {
-	if exists(config.PrivValidatorKeyFile()) {
+func InitValidatorKey(config *settings.Config, keyType string) error {
+	if textfile.Exists(config.PrivValidatorKeyFile()) {
 		return nil
 	}
 	key, err := generateKey(keyType)
@@ -60,12 +62,12 @@ func InitValidatorKey(config *Config, keyType string) error {
 		return err
 	}
 	// The state goes first: a key without one is taken for a key whose history was lost.
-	if !exists(config.PrivValidatorStateFile()) {
-		if err := writeJSON(config.PrivValidatorStateFile(), privval.FilePVLastSignState{}); err != nil {
+	if !textfile.Exists(config.PrivValidatorStateFile()) {
+		if err := textfile.WriteJSON(config.PrivValidatorStateFile(), privval.FilePVLastSignState{}); err != nil {
 			return err
 		}
 	}
-	return writeJSON(config.PrivValidatorKeyFile(), privval.NewFilePV(key, "", "").Key)
+	return textfile.WriteJSON(config.PrivValidatorKeyFile(), privval.NewFilePV(key, "", "").Key)
 }
 
 func generateKey(keyType string) (crypto.PrivKey, error) {
@@ -92,7 +94,8 @@ type keyFile struct {
 	PrivKey crypto.PrivKey `json:"priv_key"`
 }
 
-func loadNodeKey(config *Config) (crypto.PrivKey, error) {
+// LoadNodeKey reads the key behind the node's peer ID.
+func LoadNodeKey(config *settings.Config) (crypto.PrivKey, error) {
 	key, err := loadSecretKey(config.NodeKeyFile())
 	if err == nil && key.Type() != ed25519.KeyType {
 		return nil, fmt.Errorf("%s: a node key must be ed25519, not %s", config.NodeKeyFile(), key.Type())
@@ -115,10 +118,10 @@ func loadSecretKey(path string) (crypto.PrivKey, error) {
 }
 
 func decodeSecretKey(text []byte) (key crypto.PrivKey, err error) {
-	defer recoverInto(&err) // a key of the wrong length panics
+	defer panics.Into(&err) // a key of the wrong length panics
 	var file keyFile
 	if err := cmtjson.Unmarshal(text, &file); err != nil {
-		return nil, locateJSONError(text, err)
+		return nil, textfile.LocateJSONError(text, err)
 	}
 	if file.PrivKey == nil {
 		return nil, errors.New("priv_key is missing")
@@ -131,16 +134,8 @@ func decodeSecretKey(text []byte) (key crypto.PrivKey, err error) {
 	return file.PrivKey, nil
 }
 
-// checkPubKey refuses a key of the wrong length, whose Address would panic.
-func checkPubKey(key crypto.PubKey) error {
-	encoded, err := cryptoenc.PubKeyToProto(key)
-	if err == nil {
-		_, err = cryptoenc.PubKeyFromProto(encoded)
-	}
-	return err
-}
-
-func loadFileSigner(config *Config) (*privval.FilePV, error) {
+// LoadFileSigner reads the validator's key, and the record of what it last signed.
+func LoadFileSigner(config *settings.Config) (*privval.FilePV, error) {
 	key, err := loadSecretKey(config.PrivValidatorKeyFile())
 	if err != nil {
 		return nil, err
@@ -149,13 +144,14 @@ func loadFileSigner(config *Config) (*privval.FilePV, error) {
 	text, err := textfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s is missing, and it is what stops this validator from signing twice: restore it, "+
-			`or write {"height":"H","round":0,"step":0} there, with H past any height that the key may have signed`, path)
+			`or write {"height":"H","round":0,"step":0} there, with H past any height that the key may have `+
+			`signed`, path)
 	} else if err != nil {
 		return nil, err
 	}
 	var last privval.FilePVLastSignState
 	if err := cmtjson.Unmarshal(text, &last); err != nil {
-		return nil, fmt.Errorf("%s: %w", path, locateJSONError(text, err))
+		return nil, fmt.Errorf("%s: %w", path, textfile.LocateJSONError(text, err))
 	}
 	if last.SignBytes != nil && last.Signature == nil {
 		return nil, fmt.Errorf("%s has signbytes but no signature: restore it", path)
@@ -167,9 +163,33 @@ func loadFileSigner(config *Config) (*privval.FilePV, error) {
 	return signer, nil
 }
 
-// recoverInto, deferred, turns a panic of CometBFT's into an error.
-func recoverInto(err *error) {
-	if cause := recover(); cause != nil {
-		*err = fmt.Errorf("%v", cause)
+// InitNodeKey gives a home a node key, and fails if it has one.
+func InitNodeKey(config *settings.Config) error {
+	if textfile.Exists(config.NodeKeyFile()) {
+		return fmt.Errorf("%s exists: delete it first if the node is to have another ID", config.NodeKeyFile())
+	}
+	return textfile.WriteJSON(config.NodeKeyFile(), keyFile{ed25519.GenPrivKey()})
+}
+
+// ForgetSignatures empties the record of what the validator has signed.
+func ForgetSignatures(config *settings.Config) error {
+	return textfile.WriteJSON(config.PrivValidatorStateFile(), privval.FilePVLastSignState{})
+}
+
+// Protect closes key files that others could read.
+func Protect(config *settings.Config, logger cmtlog.Logger) {
+	for _, path := range []string{
+		config.NodeKeyFile(), config.PrivValidatorKeyFile(), config.PrivValidatorStateFile(),
+	} {
+		info, err := os.Stat(path)
+		if err == nil && info.Mode().Perm()&0o077 != 0 {
+			err = os.Chmod(path, info.Mode().Perm()&0o700)
+			if err == nil {
+				logger.Info("made a secret readable by its owner alone", "file", path)
+			}
+		}
+		if err != nil && !errors.Is(err, os.ErrNotExist) {
+			logger.Warn("other users may be able to read a secret", "err", err)
+		}
 	}
 }

@@ -1,4 +1,4 @@
-package node
+package application
 
 import (
 	"bufio"
@@ -35,7 +35,8 @@ type otherABCI struct {
 }
 
 func (o otherABCI) Error() string {
-	return fmt.Sprintf("it speaks the ABCI of %s, and Oort that of CometBFT v0.38 to v0.40: build it on one of those", o.name)
+	return fmt.Sprintf("it speaks the ABCI of %s, and Oort that of CometBFT v0.38 to v0.40: build it on one of those",
+		o.name)
 }
 
 func field(number protowire.Number, content []byte) []byte {
@@ -52,7 +53,8 @@ var otherABCIs = []otherABCI{
 // probeSocket returns an otherABCI, or why nothing answers. Otherwise it returns its connection, which
 // must stay open: some servers stop when any connection closes.
 func probeSocket(ctx context.Context, address string) (conn net.Conn, err error) {
-	if conn, err = cmtnet.Connect(address); err != nil {
+	conn, err = cmtnet.Connect(address)
+	if err != nil {
 		return nil, err
 	}
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
@@ -69,15 +71,18 @@ func probeSocket(ctx context.Context, address string) (conn net.Conn, err error)
 			_, err = answers.ReadMsg(&echoed)
 		}
 		if err == nil && echoed.GetEcho() != nil {
-			if _, err = answers.ReadMsg(&flushed); err == nil {
+			_, err = answers.ReadMsg(&flushed)
+			if err == nil {
 				continue
 			}
 		}
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}
-		if _ = conn.Close(); i == 0 || ctx.Err() != nil {
-			return nil, errors.New("it takes the connection but does not echo, as a gRPC server or Tendermint v0.34's would")
+		_ = conn.Close()
+		if i == 0 || ctx.Err() != nil {
+			return nil, errors.New("it takes the connection but does not echo, " +
+				"as a gRPC server or Tendermint v0.34's would")
 		}
 		return nil, version
 	}
@@ -89,7 +94,8 @@ func probeGRPC(ctx context.Context, conn *grpc.ClientConn) error {
 	serves := func(service string) bool {
 		ctx, cancel := context.WithTimeout(ctx, probeWait)
 		defer cancel()
-		return status.Code(conn.Invoke(ctx, "/"+service+"/Echo", &emptypb.Empty{}, &emptypb.Empty{})) != codes.Unimplemented
+		return status.Code(conn.Invoke(ctx, "/"+service+"/Echo", &emptypb.Empty{},
+			&emptypb.Empty{})) != codes.Unimplemented
 	}
 	if serves("tendermint.abci.ABCI") {
 		return ctx.Err()

@@ -1,4 +1,4 @@
-package node
+package rpc
 
 import (
 	"errors"
@@ -10,9 +10,9 @@ import (
 	"time"
 )
 
-// clearDeadSockets removes the Unix sockets that a killed node left at its addresses. One that is
+// ClearDeadSockets removes the Unix sockets that a killed node left at its addresses. One that is
 // listened on, and any other kind of file, stays for the listener to complain of.
-func clearDeadSockets(addresses []string) {
+func ClearDeadSockets(addresses []string) {
 	for _, address := range addresses {
 		path, isUnix := strings.CutPrefix(address, "unix://")
 		if info, err := os.Lstat(path); !isUnix || err != nil || info.Mode().Type() != fs.ModeSocket {

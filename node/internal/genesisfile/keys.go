@@ -1,4 +1,4 @@
-package node
+package genesisfile
 
 import (
 	"encoding/json"
@@ -11,6 +11,9 @@ import (
 	"github.com/agnivade/levenshtein"
 	"github.com/cometbft/cometbft/types"
 )
+
+// mostTypos is how far a key may be from the one that is suggested for it.
+const mostTypos = 3
 
 // The two layouts of a genesis file, for the names of their keys.
 type (
@@ -73,7 +76,8 @@ func unknownKeys(path string, raw json.RawMessage, layout reflect.Type) (warning
 func describeGenesisKey(path, name string, known []string) string {
 	warning := fmt.Sprintf("%q is not a key of this genesis's layout, and has no effect", path+name)
 	typos := func(key string) int { return levenshtein.ComputeDistance(strings.ToLower(name), key) }
-	if nearest := slices.MinFunc(known, func(a, b string) int { return typos(a) - typos(b) }); typos(nearest) <= mostTypos {
+	nearest := slices.MinFunc(known, func(a, b string) int { return typos(a) - typos(b) })
+	if typos(nearest) <= mostTypos {
 		warning += fmt.Sprintf(": did you mean %s? Correct it only if the chain has not started", path+nearest)
 	}
 	return warning

@@ -1,4 +1,4 @@
-package node
+package settings
 
 import (
 	"fmt"
@@ -30,7 +30,8 @@ func (c *Config) addBootstrapPeers(text []byte) error {
 	for _, peer := range file.P2P.LibP2P.Peers {
 		host, port, err := net.SplitHostPort(peer.Host)
 		if err != nil || peer.ID == "" {
-			return fmt.Errorf(`p2p.libp2p.bootstrap_peers: write each as { host = "HOST:PORT", id = "ID" }, not with host %q and id %q`, peer.Host, peer.ID)
+			return fmt.Errorf(`p2p.libp2p.bootstrap_peers: write each as { host = "HOST:PORT", id = "ID" }, `+
+				`not with host %q and id %q`, peer.Host, peer.ID)
 		}
 		kind := "dns"
 		if ip, err := netip.ParseAddr(host); err == nil && ip.Is4() {
@@ -38,12 +39,13 @@ func (c *Config) addBootstrapPeers(text []byte) error {
 		} else if err == nil {
 			kind = "ip6"
 		}
-		c.P2P.PersistentPeers = append(c.P2P.PersistentPeers, splitList(fmt.Sprintf("/%s/%s/tcp/%s/p2p/%s", kind, host, port, peer.ID))...)
+		c.P2P.PersistentPeers = append(c.P2P.PersistentPeers,
+			SplitList(fmt.Sprintf("/%s/%s/tcp/%s/p2p/%s", kind, host, port, peer.ID))...)
 		if peer.Private {
-			c.P2P.PrivatePeerIDs = append(c.P2P.PrivatePeerIDs, splitList(peer.ID)...)
+			c.P2P.PrivatePeerIDs = append(c.P2P.PrivatePeerIDs, SplitList(peer.ID)...)
 		}
 		if peer.Unconditional {
-			c.P2P.UnconditionalPeerIDs = append(c.P2P.UnconditionalPeerIDs, splitList(peer.ID)...)
+			c.P2P.UnconditionalPeerIDs = append(c.P2P.UnconditionalPeerIDs, SplitList(peer.ID)...)
 		}
 	}
 	return nil

@@ -1,4 +1,4 @@
-package node
+package settings
 
 import (
 	"os"
@@ -9,11 +9,13 @@ import (
 	cmtconfig "github.com/cometbft/cometbft/config"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/oortbft/oort/internal/textfile"
 )
 
 func loadText(t *testing.T, text string) (*Config, error) {
 	home := t.TempDir()
-	require.NoError(t, writePrivate(DefaultConfig(home).File(), []byte(text)))
+	require.NoError(t, textfile.Write(DefaultConfig(home).File(), []byte(text)))
 	return LoadConfig(home)
 }
 
@@ -118,7 +120,7 @@ func TestProgramsThatKnowOfNoMergeRuleAreValid(t *testing.T) {
 	config := DefaultConfig("home")
 	config.ACS = ACSConfig{EarlyRounds: 3, Sharing: "hash"}
 	require.NoError(t, config.Validate())
-	config.fillEmpty()
+	FillEmpty(config)
 	require.Equal(t, ACSConfig{EarlyRounds: 3, Sharing: "hash", Merge: "checked", FirstRound: "leader"}, config.ACS)
 }
 
@@ -161,7 +163,7 @@ bootstrap_peers = [
 }
 
 func TestTheManualListsEveryKey(t *testing.T) {
-	manual, err := os.ReadFile("../docs/configuration.md")
+	manual, err := os.ReadFile("../../../docs/configuration.md")
 	require.NoError(t, err)
 	for _, key := range DefaultConfig("").Keys() {
 		require.Contains(t, string(manual), "| `"+key.Name+"` |")
@@ -198,7 +200,7 @@ func TestTheFirstRoundOfANewHomeAndOfAFileWithoutTheKey(t *testing.T) {
 		config, err := loadText(t, text)
 		require.NoError(t, err)
 		require.NoError(t, config.Validate())
-		config.fillEmpty()
+		FillEmpty(config)
 		require.Equal(t, want, config.ACS.FirstRound, text)
 	}
 	config := DefaultConfig("home")

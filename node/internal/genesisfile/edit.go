@@ -1,10 +1,9 @@
-package node
+package genesisfile
 
 import (
 	"bytes"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"slices"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
@@ -13,17 +12,13 @@ import (
 	"github.com/oortbft/oort/internal/textfile"
 )
 
-// AddGenesisValidator puts a validator in the genesis of a home whose chain has not started, in place
+// AddValidator puts a validator in the genesis file, in place
 // of any with the same key, and allows its type of key. The rest of the file says what it said.
-func AddGenesisValidator(config *Config, validator types.GenesisValidator) (err error) {
+func AddValidator(path string, validator types.GenesisValidator) (err error) {
 	if validator.PubKey == nil || checkPubKey(validator.PubKey) != nil {
 		return errors.New(`that is not a validator's public key: give what "oort show-validator" prints`)
 	}
-	if exists(config.dataFile("state.db")) {
-		return fmt.Errorf("%s has started a chain, whose genesis cannot change: a running chain takes validators from its application, "+
-			`and "oort unsafe-reset-all" starts it over`, config.Home)
-	}
-	genesis, err := LoadGenesis(config.GenesisFile())
+	genesis, _, err := Load(path)
 	if err != nil {
 		return err
 	}
@@ -34,17 +29,17 @@ func AddGenesisValidator(config *Config, validator types.GenesisValidator) (err 
 	if allowed := &genesis.ConsensusParams.Validator.PubKeyTypes; !slices.Contains(*allowed, validator.PubKey.Type()) {
 		*allowed = append(*allowed, validator.PubKey.Type())
 	}
-	if err := completeGenesis(genesis); err != nil {
+	if err := Complete(genesis); err != nil {
 		return err
 	}
-	text, err := textfile.Read(config.GenesisFile())
+	text, err := textfile.Read(path)
 	if err == nil {
 		text, err = withValidators(text, genesis)
 	}
 	if err != nil {
 		return err
 	}
-	return writePrivate(config.GenesisFile(), text)
+	return textfile.Write(path, text)
 }
 
 // withValidators keeps a file's layout, and the keys that only its application knows.
@@ -55,14 +50,16 @@ func withValidators(text []byte, genesis *types.GenesisDoc) ([]byte, error) {
 	}
 	validators, validatorsErr := cmtjson.Marshal(genesis.Validators)
 	params, err := cmtjson.Marshal(genesis.ConsensusParams)
-	if err = errors.Join(err, validatorsErr); err != nil {
+	err = errors.Join(err, validatorsErr)
+	if err != nil {
 		return nil, err
 	}
 	if json.Unmarshal(file["consensus"], &sdk) != nil || sdk == nil {
 		file["validators"], file["consensus_params"] = validators, params
 	} else {
 		sdk["validators"], sdk["params"] = validators, params
-		if file["consensus"], err = json.Marshal(sdk); err != nil {
+		file["consensus"], err = json.Marshal(sdk)
+		if err != nil {
 			return nil, err
 		}
 	}

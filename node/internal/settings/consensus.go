@@ -1,6 +1,9 @@
-package node
+package settings
 
-import "time"
+import (
+	"strconv"
+	"time"
+)
 
 // ConsensusConfig is the [consensus] section. It has no timeouts, because the protocol has none.
 type ConsensusConfig struct {
@@ -35,4 +38,15 @@ func defaultConsensusConfig() ConsensusConfig { return ConsensusConfig{CreateEmp
 
 func defaultACSConfig() ACSConfig {
 	return ACSConfig{EarlyRounds: 3, Sharing: "auto", Merge: "checked", FirstRound: "agreement"}
+}
+
+// Shared are the settings that peers must have in common.
+func Shared(c *Config) map[string]string {
+	acs := c.ACS
+	return map[string]string{
+		"acs.early_rounds": strconv.Itoa(acs.EarlyRounds),
+		"acs.first_round":  acs.FirstRound,
+		"acs.sharing":      acs.Sharing,
+		"acs.merge":        acs.Merge,
+	}
 }

@@ -1,4 +1,4 @@
-package node
+package settings
 
 import (
 	"cmp"
@@ -44,7 +44,8 @@ func settingsOf(group reflect.Value, section string) (all []setting) {
 		default:
 			all = append(all, setting{
 				section: section, name: name, value: value, comma: option == "comma",
-				doc: field.Tag.Get("doc"), empty: field.Tag.Get("empty"), choices: strings.Fields(field.Tag.Get("oneof")),
+				doc: field.Tag.Get("doc"), empty: field.Tag.Get("empty"),
+				choices: strings.Fields(field.Tag.Get("oneof")),
 			})
 		}
 	}
@@ -121,8 +122,8 @@ func (c *Config) ApplyEnv(environ []string) error {
 	return refuseUnserved(grpcKey, values["CMT_RPC_GRPC_LADDR"])
 }
 
-// fillEmpty gives empty values their meaning.
-func (c *Config) fillEmpty() {
+// FillEmpty gives empty values their meaning.
+func FillEmpty(c *Config) {
 	c.Moniker = cmp.Or(c.Moniker, hostName())
 	c.ACS.FirstRound = c.ACS.firstRound()
 	for _, s := range c.settings() {
@@ -156,7 +157,7 @@ func (s setting) parse(text string) error {
 		}
 		*target = text
 	case *[]string:
-		*target = splitList(text)
+		*target = SplitList(text)
 	case *bool:
 		truth, err := strconv.ParseBool(text)
 		if err != nil {
@@ -191,9 +192,11 @@ func (s setting) validate() error {
 	return nil
 }
 
-func splitList(text string) (items []string) {
+// SplitList splits a list that is written as one string.
+func SplitList(text string) (items []string) {
 	for item := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' || r == '\n' }) {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			items = append(items, item)
 		}
 	}

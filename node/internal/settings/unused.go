@@ -1,4 +1,4 @@
-package node
+package settings
 
 import (
 	"fmt"
@@ -32,7 +32,8 @@ const grpcKey = "rpc.grpc_laddr"
 // refuseUnserved refuses the one retired key that is not harmless to ignore: clients would find nothing there.
 func refuseUnserved(key, value string) error {
 	if key == grpcKey && strings.TrimSpace(value) != "" {
-		return fmt.Errorf("%s is set, and Oort does not serve CometBFT's gRPC broadcast API: empty it, and have its clients use broadcast_tx_commit", key)
+		return fmt.Errorf("%s is set, and Oort does not serve CometBFT's gRPC broadcast API: empty it, "+
+			"and have its clients use broadcast_tx_commit", key)
 	}
 	return nil
 }

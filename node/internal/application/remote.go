@@ -1,4 +1,4 @@
-package node
+package application
 
 import (
 	"context"
@@ -16,26 +16,24 @@ import (
 	"github.com/oortbft/oort/node/internal/logging"
 )
 
-// appWait is how long an application in another process has to start listening.
-var appWait = 15 * time.Second
-
-// dialApp makes one of the four connections. The first also finds out which ABCI the application speaks.
-func (n *Node) dialApp(ctx context.Context, first bool) (abcicli.Client, error) {
-	deadline := time.Now().Add(appWait)
+// dial makes one of the four connections. The first also finds out which ABCI the application speaks.
+func (a *Conns) dial(ctx context.Context, first bool) (abcicli.Client, error) {
+	deadline := time.Now().Add(Wait)
 	for attempt := 0; ; attempt++ {
-		client, err := n.startRemoteClient(ctx, first)
+		client, err := a.startRemoteClient(ctx, first)
 		if err == nil {
 			return client, nil
 		}
 		if _, isFinal := errors.AsType[otherABCI](err); isFinal {
-			return nil, fmt.Errorf("the application at %s cannot be used: %w", n.config.ProxyApp, err)
+			return nil, fmt.Errorf("the application at %s cannot be used: %w", a.parts.Config.ProxyApp, err)
 		}
 		if time.Now().After(deadline) {
-			return nil, fmt.Errorf("cannot reach the application at %s over %s (%w): start it first, or correct proxy_app and abci",
-				n.config.ProxyApp, n.config.ABCI, err)
+			return nil, fmt.Errorf("cannot reach the application at %s over %s (%w): start it first, "+
+				"or correct proxy_app and abci",
+				a.parts.Config.ProxyApp, a.parts.Config.ABCI, err)
 		}
 		if attempt == 0 {
-			n.logger.Info("waiting for the application", "address", n.config.ProxyApp, "for", appWait.String())
+			a.parts.Logger.Info("waiting for the application", "address", a.parts.Config.ProxyApp, "for", Wait.String())
 		}
 		select {
 		case <-time.After(100 * time.Millisecond):
@@ -45,26 +43,28 @@ func (n *Node) dialApp(ctx context.Context, first bool) (abcicli.Client, error) 
 	}
 }
 
-func (n *Node) startRemoteClient(ctx context.Context, first bool) (abcicli.Client, error) {
-	logger := logging.Quiet(n.log("abci"))
-	if n.config.ABCI == "socket" {
+func (a *Conns) startRemoteClient(ctx context.Context, first bool) (abcicli.Client, error) {
+	logger := logging.Quiet(a.parts.Logger.With("module", "abci"))
+	if a.parts.Config.ABCI == "socket" {
 		if first {
-			probe, err := probeSocket(ctx, n.config.ProxyApp)
+			probe, err := probeSocket(ctx, a.parts.Config.ProxyApp)
 			if err != nil {
 				return nil, err
 			}
-			n.onClose(func() error { _ = probe.Close(); return nil }) // it is closed already if the node stopped during the probe
+			// it is closed already if the node stopped during the probe
+			a.onClose(func() error { _ = probe.Close(); return nil })
 		}
-		client := abcicli.NewSocketClient(n.config.ProxyApp, true)
+		client := abcicli.NewSocketClient(a.parts.Config.ProxyApp, true)
 		client.SetLogger(logger)
 		return client, client.Start()
 	}
 
 	// CometBFT's gRPC client waits for an absent application for ever, at the start and in every call.
 	// A second connection shows whether it is there. Without the scheme, gRPC would look "tcp://…" up in DNS.
-	target := "passthrough:///" + n.config.ProxyApp
-	watch, err := grpc.NewClient(target, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithIdleTimeout(0),
-		grpc.WithContextDialer(func(_ context.Context, address string) (net.Conn, error) { return cmtnet.Connect(address) }))
+	target := "passthrough:///" + a.parts.Config.ProxyApp
+	watch, err := grpc.NewClient(target, grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithIdleTimeout(0),
+		grpc.WithContextDialer(dialContext))
 	if err != nil {
 		return nil, err
 	}
@@ -108,3 +108,5 @@ func connects(ctx context.Context, conn *grpc.ClientConn) bool {
 		}
 	}
 }
+
+func dialContext(_ context.Context, address string) (net.Conn, error) { return cmtnet.Connect(address) }

@@ -1,4 +1,4 @@
-package node
+package settings
 
 import (
 	"bytes"
@@ -24,7 +24,8 @@ func LoadConfig(home string) (*Config, error) {
 	c.ACS.FirstRound = ""
 	text, err := textfile.Read(c.File())
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s is not a node's home: run \"oort init\", or name another with --home (%w)", home, err)
+		return nil, fmt.Errorf("%s is not a node's home: run \"oort init\", or name another with --home (%w)", home,
+			err)
 	} else if err != nil {
 		return nil, err
 	}
@@ -82,7 +83,8 @@ func (s setting) decode(value any) error {
 		items := make([]string, len(value))
 		for i, item := range value {
 			var isText bool
-			if items[i], isText = item.(string); !isText {
+			items[i], isText = item.(string)
+			if !isText {
 				return fmt.Errorf("%s must list strings, not %v", s.key(), item)
 			}
 		}
@@ -98,7 +100,7 @@ func (c *Config) Save() error {
 		return err
 	}
 	// The file may hold a database password.
-	return writePrivate(c.File(), text)
+	return textfile.Write(c.File(), text)
 }
 
 func (c *Config) encode() ([]byte, error) {

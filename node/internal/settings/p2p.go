@@ -1,4 +1,4 @@
-package node
+package settings
 
 import (
 	"bytes"
@@ -9,9 +9,9 @@ import (
 	"github.com/oortbft/oort/internal/textfile"
 )
 
-// addressBookFile is beside CometBFT's addrbook.json, whose addresses are of another network. There it
+// AddressBookFile is beside CometBFT's addrbook.json, whose addresses are of another network. There it
 // outlasts a reset.
-const addressBookFile = "config/oort.addrbook"
+func AddressBookFile(c *Config) string { return c.path("config/oort.addrbook") }
 
 // P2PConfig is the [p2p] section.
 type P2PConfig struct {
@@ -37,8 +37,8 @@ func defaultP2PConfig() P2PConfig {
 	}
 }
 
-// networkKey is nil unless the network is private.
-func (c *Config) networkKey() ([]byte, error) {
+// NetworkKey is nil unless the network is private.
+func NetworkKey(c *Config) ([]byte, error) {
 	if c.P2P.PrivateNetworkKey == "" {
 		return nil, nil
 	}
@@ -50,7 +50,8 @@ func (c *Config) networkKey() ([]byte, error) {
 	key, err := pnet.DecodeV1PSK(bytes.NewReader(text))
 	if err != nil {
 		// The decoder's own error may quote the key.
-		return nil, fmt.Errorf("%s is not a libp2p swarm key: it must have the three lines /key/swarm/psk/1.0.0/, /base16/ and 64 hex digits", path)
+		return nil, fmt.Errorf("%s is not a libp2p swarm key: it must have the three lines /key/swarm/psk/1.0.0/, "+
+			"/base16/ and 64 hex digits", path)
 	}
 	return key, nil
 }
