@@ -1,4 +1,4 @@
-.PHONY: test-manual test-monitoring test-abci-versions test-memory bench-idle
+.PHONY: test-manual test-monitoring test-postgres test-abci-versions test-memory bench-idle
 
 # Runs the commands of docs/operating.md as an ordinary user. Needs Linux, bash and curl.
 test-manual:
@@ -7,6 +7,10 @@ test-manual:
 # Needs promtool, which comes with Prometheus.
 test-monitoring:
 	$(GO) test -tags long -count=1 -v ./e2e -run '^TestPromtool'
+
+# Starts a PostgreSQL server of its own, on loopback. Needs Linux, and PostgreSQL's initdb and pg_ctl.
+test-postgres:
+	$(GO) test -tags long -count=1 -v ./node/internal/index -run '^TestPostgreSQL'
 
 # Fetches and builds the example applications of CometBFT v0.37 and v1.
 test-abci-versions:

@@ -37,9 +37,6 @@ func (n *Node) startFollowers(height int64) (f *followers, err error) {
 	}
 	f.announcer = rpc.NewAnnouncer(height)
 	n.onClose(func() error { f.announcer.Close(); return nil })
-	if f.resultsAreDiscarded {
-		return f, f.index.Secure(height)
-	}
 	return f, nil
 }
 
@@ -63,10 +60,8 @@ type indexedBeforePruning struct {
 }
 
 func (s indexedBeforePruning) PruneBlocks(height int64, state sm.State) (uint64, int64, error) {
-	if !s.index.Prunes() {
-		if err := s.index.Secure(height - 1); err != nil {
-			return 0, 0, fmt.Errorf("syncing the index: %w", err)
-		}
+	if err := s.index.Release(height); err != nil {
+		return 0, 0, fmt.Errorf("waiting for the index: %w", err)
 	}
 	return s.BlockStore.PruneBlocks(height, state)
 }

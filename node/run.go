@@ -76,6 +76,12 @@ func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
 	if err != nil {
 		return err
 	}
+	defer context.AfterFunc(ctx, sources.Index.Interrupt)()
+	if n.config.Storage.DiscardABCIResponses {
+		if err := sources.Index.Secure(chain.state.LastBlockHeight); err != nil {
+			return err
+		}
+	}
 	// These two call into all the rest, so they stop first.
 	n.onClose(n.closeNetwork)
 	n.onClose(n.rpc.Close)

@@ -47,6 +47,28 @@ func (s *stateStore) SaveFinalizeBlockResponse(height int64, results *abci.Respo
 	return s.db.SetSync(resultsKey(height), encoded)
 }
 
+// LoadFinalizeBlockResponse also reads results whose application hash is empty. CometBFT takes all such for v0.37's.
+func (s *stateStore) LoadFinalizeBlockResponse(height int64) (*abci.ResponseFinalizeBlock, error) {
+	if s.discardResults {
+		return s.cometStore.LoadFinalizeBlockResponse(height)
+	}
+	encoded, err := s.db.Get(resultsKey(height))
+	if err != nil {
+		return nil, err
+	}
+	results := new(abci.ResponseFinalizeBlock)
+	if encoded != nil && results.Unmarshal(encoded) == nil && (results.AppHash != nil || !isFromV037(results)) {
+		return results, nil
+	}
+	return s.cometStore.LoadFinalizeBlockResponse(height)
+}
+
+// isFromV037 goes by BeginBlock's response, which v0.37 always stored, and which decodes as an update without a key.
+func isFromV037(results *abci.ResponseFinalizeBlock) bool {
+	_, err := types.PB2TM.ValidatorUpdates(results.ValidatorUpdates)
+	return err != nil
+}
+
 func (s *stateStore) LoadLastFinalizeBlockResponse(height int64) (*abci.ResponseFinalizeBlock, error) {
 	encoded, err := s.db.Get(resultsKey(height))
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 
 	dbm "github.com/cometbft/cometbft-db"
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtstate "github.com/cometbft/cometbft/proto/tendermint/state"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -96,4 +97,27 @@ func TestTheLatestValidatorsAreNotWorkedOutAgain(t *testing.T) {
 		}
 		require.Zero(t, db.reads)
 	}
+}
+
+func TestResultsWithoutAnApplicationHashAreToldFromThoseOfV037(t *testing.T) {
+	db := dbm.NewMemDB()
+	store := StateStore(db, false)
+	events := []abci.Event{{Type: "e"}}
+	for _, want := range []*abci.ResponseFinalizeBlock{
+		{}, {Events: events}, {TxResults: []*abci.ExecTxResult{{}}}, {Events: events, TxResults: []*abci.ExecTxResult{{Code: 1}}},
+	} {
+		require.NoError(t, store.SaveFinalizeBlockResponse(1, want))
+		got, err := store.LoadFinalizeBlockResponse(1)
+		require.NoError(t, err)
+		require.Equal(t, want, got)
+	}
+
+	old, err := (&cmtstate.LegacyABCIResponses{
+		DeliverTxs: []*abci.ExecTxResult{{}, {}}, BeginBlock: &cmtstate.ResponseBeginBlock{}, EndBlock: &cmtstate.ResponseEndBlock{},
+	}).Marshal()
+	require.NoError(t, err)
+	require.NoError(t, db.Set(resultsKey(2), old))
+	got, err := store.LoadFinalizeBlockResponse(2)
+	require.NoError(t, err)
+	require.Len(t, got.TxResults, 2)
 }

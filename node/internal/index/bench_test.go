@@ -3,6 +3,7 @@ package index
 import (
 	"crypto/rand"
 	"encoding/base64"
+	"errors"
 	"syscall"
 	"testing"
 	"time"
@@ -49,7 +50,7 @@ func BenchmarkIndexing(b *testing.B) {
 		require.NoError(b, err)
 		index := InDatabase(db, false)
 		for _, block := range chain {
-			require.NoError(b, index.write(block))
+			require.NoError(b, errors.Join(index.local.write(block)))
 		}
 		require.NoError(b, index.Close())
 	}

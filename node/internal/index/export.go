@@ -18,7 +18,7 @@ func Export(ctx context.Context, from, to dbm.DB) error {
 	if err := database.Copy(ctx, from, to, isCometBFTs); err != nil {
 		return err
 	}
-	comet := txkv.NewTxIndex(batchedBy{to, func() dbm.Batch { return unsyncedBatch{to.NewBatch()} }})
+	comet := txkv.NewTxIndex(unsyncedDB{to})
 	return eachChunk(from, locator(0, 0), locator(math.MaxInt64, 0), func(_ []byte, results []*abci.TxResult) error {
 		for _, result := range results {
 			dropReserved(result.Result.Events)
@@ -39,9 +39,15 @@ func isCometBFTs(key, value []byte) bool {
 // dropReserved leaves out the attributes for which CometBFT would refuse the whole transaction.
 func dropReserved(events []abci.Event) {
 	for i, event := range events {
-		events[i].Attributes = slices.DeleteFunc(event.Attributes, func(attribute abci.EventAttribute) bool { return isReserved(event, attribute) })
+		events[i].Attributes = slices.DeleteFunc(event.Attributes, func(attribute abci.EventAttribute) bool {
+			return isReserved(event, attribute)
+		})
 	}
 }
+
+type unsyncedDB struct{ dbm.DB }
+
+func (u unsyncedDB) NewBatch() dbm.Batch { return unsyncedBatch{u.DB.NewBatch()} }
 
 type unsyncedBatch struct{ dbm.Batch }
 

@@ -1,4 +1,4 @@
-// Package index keeps CometBFT's transaction and block indexes up to date off the engine's goroutine.
+// Package index keeps the indexes of transactions and blocks up to date off the engine's goroutine, and searches them.
 //
 // Nothing here waits for the disk. What a crash loses is indexed again at the next start, from the
 // stored blocks and results, so the index is made durable only before those are deleted.
@@ -11,41 +11,36 @@ import (
 	"sync"
 
 	dbm "github.com/cometbft/cometbft-db"
-	abci "github.com/cometbft/cometbft/abci/types"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
 	sm "github.com/cometbft/cometbft/state"
-	"github.com/cometbft/cometbft/state/indexer"
-	blocknull "github.com/cometbft/cometbft/state/indexer/block/null"
-	"github.com/cometbft/cometbft/state/indexer/sink/psql"
-	"github.com/cometbft/cometbft/state/txindex"
-	txnull "github.com/cometbft/cometbft/state/txindex/null"
-	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/database"
 	"github.com/oortbft/oort/node/internal/feed"
+	"github.com/oortbft/oort/node/internal/index/postgres"
 )
 
-// An Index is a pair of CometBFT's indexers and the queue in front of them.
+// An Index is a place where blocks are indexed, and the queue in front of it.
 type Index struct {
-	Txs    txindex.TxIndexer
-	Blocks indexer.BlockIndexer
-	// Sketches searches as Txs does, but a result has only its height, its index and, as Tx, a key for
-	// Txs.Get. A search for one page then does not load the others.
-	Sketches txindex.TxIndexer
+	// At most one of these is set.
+	local  *local
+	remote *postgres.Sink
 
-	off     bool
-	local   *local // nil unless the index is in a database of the node's
-	release func() error
-	logger  cmtlog.Logger
-	queue   *feed.Queue
+	logger cmtlog.Logger
+	queue  *feed.Queue
 
 	mu       sync.Mutex
 	executed int64
 	// While the index is behind, new blocks wait their turn in the stores and not in the queue.
 	behind bool
+	// added has a value after executed has risen.
+	added chan struct{}
+	// outage lasts while PostgreSQL fails, and gap once a block has been left out for an error.
+	outage, gap error
 
-	stopFeeding context.CancelFunc
-	feeding     sync.WaitGroup
+	// feeding is what reads blocks from the stores. It ends with ctx.
+	feeding sync.WaitGroup
+	ctx     context.Context
+	stop    context.CancelFunc
 }
 
 // Stores hold the blocks to index, and their results.
@@ -56,77 +51,89 @@ type Stores struct {
 
 // Off returns an index that stores nothing.
 func Off() *Index {
-	none := &txnull.TxIndex{}
-	return &Index{Txs: none, Sketches: none, Blocks: &blocknull.BlockerIndexer{}, off: true, release: func() error { return nil }}
+	x := &Index{added: make(chan struct{}, 1), logger: cmtlog.NewNopLogger()}
+	x.ctx, x.stop = context.WithCancel(context.Background())
+	return x
 }
 
 // InDatabase returns an index in db, which it takes over. CometBFT may have written to it before.
 // With prune, it forgets the blocks that the node deletes from now on.
 func InDatabase(db dbm.DB, prune bool) *Index {
-	l := &local{db: db, txs: newTxIndex(db), blocks: newBlockIndex(db), prunes: prune}
-	return &Index{Txs: l.txs, Sketches: sketches{l.txs}, Blocks: l.blocks, local: l, release: db.Close}
+	x := Off()
+	x.local = &local{db: db, txs: txIndex{db}, blocks: blockIndex{db}, prunes: prune}
+	return x
 }
 
 // InPostgres returns an index that writes to a database with CometBFT's schema.
-func InPostgres(connection, chainID string) (*Index, error) {
-	sink, err := psql.NewEventSink(connection, chainID)
-	if err != nil {
+func InPostgres(connection, chainID string) (x *Index, err error) {
+	x = Off()
+	if x.remote, err = postgres.Open(x.ctx, connection, chainID); err != nil {
 		return nil, fmt.Errorf("tx_index.psql-conn: %w", err)
 	}
-	return &Index{Txs: sink.TxIndexer(), Sketches: sink.TxIndexer(), Blocks: sink.BlockIndexer(), release: sink.Stop}, nil
+	return x, nil
 }
 
 // Start takes the blocks after height, and indexes the stored ones that are missing. If those are
 // many, it does not wait for them.
-func (x *Index) Start(height int64, stores Stores, logger cmtlog.Logger) error {
-	x.logger, x.executed = logger, height
-	x.Txs.SetLogger(logger)
-	x.Blocks.SetLogger(logger)
-	// PostgreSQL cannot say what it holds, but it has all that had left the queue.
-	next := height - feed.MaxBlocks - 1
+func (x *Index) Start(height int64, stores Stores, logger cmtlog.Logger) (err error) {
+	x.logger, x.executed, x.behind = logger, height, true
+	next, base := height+1, stores.Blocks.Base()
+	if x.remote != nil {
+		x.queue = feed.NewQueue(min(max(base-1, 0), height), nil)
+		x.feeding.Go(func() { x.followInPostgres(stores) })
+		return nil
+	}
 	if x.local != nil {
-		var err error
-		if next, err = x.local.resume(height, stores.Blocks); err != nil {
+		last, err := x.local.resume(height, stores.Blocks)
+		if err != nil {
 			return fmt.Errorf("opening the index, which is made again if you delete it: %w", err)
 		}
+		if base > 0 {
+			next = max(last, base)
+		}
 	}
-	if next = max(next, stores.Blocks.Base()); x.off || stores.Blocks.Base() == 0 {
-		next = height + 1
-	}
-	x.queue, x.behind = feed.NewQueue(min(next-1, height), x.writeOrReport), true
-	var ctx context.Context
-	ctx, x.stopFeeding = context.WithCancel(context.Background())
+	x.queue = feed.NewQueue(min(next-1, height), x.writeOrReport)
 	if height-next <= feed.MaxBlocks+1 {
-		x.feedStored(ctx, next, stores)
+		x.feedStored(next, stores)
 	} else {
 		logger.Info("indexing stored blocks in the background; searches wait for it", "from", next, "to", height)
-		x.feeding.Go(func() { x.feedStored(ctx, next, stores) })
+		x.feeding.Go(func() { x.feedStored(next, stores) })
 	}
 	return nil
 }
 
-func (x *Index) writeOrReport(executed feed.Block) {
-	// An error does not stop the node: the cause may be one event that the application misnamed.
-	if err := x.write(executed); err != nil {
-		x.logger.Error("a block is not wholly in the index", "height", executed.Block.Height, "err", err)
+// writeOrReport does not stop the node, which can do its other work without the index.
+func (x *Index) writeOrReport(block feed.Block) {
+	if x.local == nil {
+		return
+	}
+	refused, err := x.local.write(block)
+	if refused != nil {
+		x.logger.Error("a block is not wholly in the index", "height", block.Block.Height, "err", refused)
+	}
+	if err != nil {
+		x.reportGap(block.Block.Height, err)
 	}
 }
 
-func (x *Index) write(executed feed.Block) error {
-	if x.off {
-		return nil
+func (x *Index) reportGap(height int64, cause error) {
+	x.logger.Error("a block is missing from the index", "height", height, "err", cause)
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.gap == nil {
+		x.gap = fmt.Errorf("block %d is missing from the index: %w: mend that, stop the node and run oort reindex-event",
+			height, cause)
 	}
-	block, results := executed.Block, executed.ResultFinalizeBlock
-	events := types.EventDataNewBlockEvents{Height: block.Height, Events: results.Events, NumTxs: int64(len(block.Txs))}
-	batch, all := txindex.NewBatch(events.NumTxs), make([]abci.TxResult, len(block.Txs))
-	for i, tx := range block.Txs {
-		all[i] = abci.TxResult{Height: block.Height, Index: uint32(i), Tx: tx, Result: *results.TxResults[i]}
-		batch.Ops[i] = &all[i]
+}
+
+// Trouble says why the index lacks blocks, or is nil.
+func (x *Index) Trouble() error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.outage != nil {
+		return x.outage
 	}
-	if x.local != nil {
-		return x.local.write(events, batch)
-	}
-	return errors.Join(x.Blocks.Index(events), x.Txs.AddBatch(batch))
+	return x.gap
 }
 
 // Add queues an executed block.
@@ -137,6 +144,11 @@ func (x *Index) Add(block feed.Block) {
 	x.mu.Unlock()
 	if !behind {
 		x.queue.Add(block)
+		return
+	}
+	select {
+	case x.added <- struct{}{}:
+	default:
 	}
 }
 
@@ -163,21 +175,59 @@ func (x *Index) CatchUp(ctx context.Context) error {
 // Prunes says whether the index forgets the blocks that the node deletes.
 func (x *Index) Prunes() bool { return x.local != nil && x.local.prunes }
 
-// Secure returns once the index durably holds every added block up to height.
+// Secure returns once the index durably holds every added block up to height, or it is interrupted.
 func (x *Index) Secure(height int64) error {
 	_, executed := x.Progress()
-	if err := x.queue.Wait(context.Background(), min(height, executed)); err != nil || x.local == nil {
+	if x.local == nil {
+		return x.queue.Wait(x.ctx, min(height, executed))
+	}
+	if err := x.queue.Wait(context.Background(), min(height, executed)); err != nil {
 		return err
 	}
 	return database.Sync(x.local.db)
 }
 
+// Release returns nil once the blocks below height may be deleted. It hardly waits for PostgreSQL: it fails instead,
+// and the blocks stay until a later call.
+func (x *Index) Release(height int64) error {
+	if x.Prunes() {
+		return nil
+	}
+	if x.remote == nil {
+		return x.Secure(height - 1)
+	}
+	if indexed, _ := x.Progress(); indexed >= height-1 {
+		return nil
+	}
+	if x.Trouble() == nil && x.Lag() <= feed.MaxBlocks {
+		ctx, cancel := context.WithTimeout(x.ctx, retryInterval)
+		defer cancel()
+		if x.queue.Wait(ctx, height-1) == nil {
+			return nil
+		}
+	}
+	return errors.New("PostgreSQL does not have those blocks yet, so they are kept for now")
+}
+
+// Interrupt stops writing to PostgreSQL and waiting for it, so that a node can stop during an outage.
+func (x *Index) Interrupt() {
+	if x.remote != nil {
+		x.stop()
+	}
+}
+
 // Close indexes what is queued, and releases the database.
 func (x *Index) Close() error {
+	x.stop()
+	x.feeding.Wait()
 	if x.queue != nil {
-		x.stopFeeding()
-		x.feeding.Wait()
 		x.queue.Close()
 	}
-	return x.release()
+	if x.remote != nil {
+		x.remote.Close()
+	}
+	if x.local != nil {
+		return x.local.close()
+	}
+	return nil
 }

@@ -1,7 +1,11 @@
 package index
 
 import (
+	"crypto/rand"
+	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -9,13 +13,13 @@ import (
 	dbm "github.com/cometbft/cometbft-db"
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
-	"github.com/cometbft/cometbft/libs/pubsub/query"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/internal/database"
 	"github.com/oortbft/oort/node/internal/feed"
+	"github.com/oortbft/oort/node/internal/index/filter"
 )
 
 func newDB(t require.TestingT) dbm.DB {
@@ -99,7 +103,7 @@ func (c *chain) store(log string, txs ...string) feed.Block {
 
 func (c *chain) get(tx string) *abci.TxResult {
 	require.NoError(c.t, c.CatchUp(c.t.Context()))
-	result, err := c.Txs.Get(types.Tx(tx).Hash())
+	result, err := c.Tx(types.Tx(tx).Hash())
 	require.NoError(c.t, err)
 	return result
 }
@@ -107,10 +111,7 @@ func (c *chain) get(tx string) *abci.TxResult {
 // count returns how many transactions and blocks match.
 func (c *chain) count(text string) [2]int {
 	require.NoError(c.t, c.CatchUp(c.t.Context()))
-	txs, err := c.Sketches.Search(c.t.Context(), query.MustCompile(text))
-	require.NoError(c.t, err)
-	blocks, err := c.Blocks.Search(c.t.Context(), query.MustCompile(text))
-	require.NoError(c.t, err)
+	txs, blocks := searchTxs(c.t, c.Index, text), searchBlocks(c.t, c.Index, text)
 	return [2]int{len(txs), len(blocks)}
 }
 
@@ -201,6 +202,59 @@ func TestASearchWithTooManyMatchesFails(t *testing.T) {
 	c.Add(c.store("", "a", "b", "c"))
 	c.Add(c.store("", "d"))
 	require.Equal(t, 3, c.count("tx.height < 2")[0])
-	_, err := c.Sketches.Search(t.Context(), query.MustCompile("tx.height > 0"))
+	require.NoError(t, c.CatchUp(t.Context()))
+	everything, err := filter.ForTxs("tx.height > 0")
+	require.NoError(t, err)
+	_, err = c.SearchTxs(t.Context(), everything)
 	require.ErrorContains(t, err, "narrow it")
+}
+
+type unreadableStates struct{ chainStates }
+
+var errUnreadable = errors.New("input/output error")
+
+func (unreadableStates) LoadFinalizeBlockResponse(int64) (*abci.ResponseFinalizeBlock, error) {
+	return nil, errUnreadable
+}
+
+func (unreadableStates) LoadLastFinalizeBlockResponse(int64) (*abci.ResponseFinalizeBlock, error) {
+	return nil, errUnreadable
+}
+
+func TestAnErrorIsNotTakenForPruning(t *testing.T) {
+	c := newChain(t)
+	c.store("", "a")
+	x := InDatabase(newDB(t), true)
+	defer x.Close()
+	require.NoError(t, x.Start(1, Stores{c.stores().Blocks, unreadableStates{}}, cmtlog.NewNopLogger()))
+	require.ErrorIs(t, x.Trouble(), errUnreadable)
+}
+
+func TestTheFolderLevelsOffUnderPruning(t *testing.T) {
+	const blocks, blockBytes = 800, 100 << 10
+	dir, c := t.TempDir(), newChain(t)
+	db, err := database.Open("index", dir, dbm.PebbleDBBackend, 4<<20)
+	require.NoError(t, err)
+	x := InDatabase(db, true)
+	require.NoError(t, x.Start(0, c.stores(), cmtlog.NewNopLogger()))
+	tx := make([]byte, blockBytes)
+	for range blocks {
+		_, _ = rand.Read(tx)
+		block := c.store("", string(tx))
+		c.blocks[c.height] = feed.Block{}
+		c.base.Store(max(1, c.height-9))
+		x.Add(block)
+		require.NoError(t, x.CatchUp(t.Context()))
+		x.local.reclaimer.Wait()
+	}
+	require.NoError(t, x.Close())
+	tables, err := filepath.Glob(filepath.Join(dir, "*", "*.sst"))
+	require.NoError(t, err)
+	var size int64
+	for _, table := range tables {
+		info, err := os.Stat(table)
+		require.NoError(t, err)
+		size += info.Size()
+	}
+	require.Less(t, size, int64(blocks*blockBytes/4))
 }

@@ -5,11 +5,11 @@ import (
 	"errors"
 
 	dbm "github.com/cometbft/cometbft-db"
+	abci "github.com/cometbft/cometbft/abci/types"
 	sm "github.com/cometbft/cometbft/state"
-	"github.com/cometbft/cometbft/state/txindex"
-	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/database"
+	"github.com/oortbft/oort/node/internal/feed"
 )
 
 // ownPrefix starts the keys that CometBFT has no counterpart of. No query can name it.
@@ -24,7 +24,7 @@ const prunedPerBlock = 8
 type local struct {
 	db     dbm.DB
 	txs    txIndex
-	blocks *blockIndex
+	blocks blockIndex
 	// last is the highest block that may have entries.
 	last int64
 
@@ -32,7 +32,8 @@ type local struct {
 	base   func() int64 // the node's first block, once the index has resumed
 	// oldest is the next height to prune. What the index holds below the block store's base when it
 	// first gets here is the only record of those blocks, so that stays.
-	oldest int64
+	oldest    int64
+	reclaimer database.Reclaimer
 }
 
 // resume forgets the blocks above height, which were rolled back, and returns the next to index. That is
@@ -63,15 +64,30 @@ func (l *local) setOldest(height int64) error {
 	return l.db.Set(oldestKey, binary.BigEndian.AppendUint64(nil, uint64(height)))
 }
 
-func (l *local) write(events types.EventDataNewBlockEvents, txs *txindex.Batch) error {
-	again := events.Height <= l.last
+// write indexes a block, and reports any attribute that it leaves out.
+func (l *local) write(executed feed.Block) (refused, err error) {
+	block, results := executed.Block, executed.ResultFinalizeBlock
+	again := block.Height <= l.last
 	if again {
-		if err := l.forget(events.Height); err != nil {
-			return err
+		if err := l.forget(block.Height); err != nil {
+			return nil, err
 		}
 	}
-	l.last = max(l.last, events.Height)
-	return errors.Join(l.blocks.Index(events), l.txs.add(txs, again), l.prune(events.Height), database.Trim(l.db, events.Height))
+	l.last = max(l.last, block.Height)
+	txs, all := make([]*abci.TxResult, len(block.Txs)), make([]abci.TxResult, len(block.Txs))
+	for i, tx := range block.Txs {
+		all[i] = abci.TxResult{Height: block.Height, Index: uint32(i), Tx: tx, Result: *results.TxResults[i]}
+		txs[i] = &all[i]
+	}
+	refusedOfBlock, blockErr := l.blocks.add(block.Height, results.Events)
+	refusedOfTxs, txsErr := l.txs.add(txs, again)
+	return errors.Join(refusedOfBlock, refusedOfTxs),
+		errors.Join(blockErr, txsErr, l.prune(block.Height), database.Trim(l.db, block.Height))
+}
+
+func (l *local) close() error {
+	l.reclaimer.Wait()
+	return l.db.Close()
 }
 
 // forget takes the block out last, since that is how an index knows which heights it holds.
@@ -91,7 +107,11 @@ func (l *local) prune(written int64) error {
 	case !l.prunes:
 		return nil
 	}
-	for end := min(l.base(), written, l.oldest+prunedPerBlock); l.oldest < end; {
+	end := min(l.base(), written, l.oldest+prunedPerBlock)
+	if l.oldest < end {
+		defer l.reclaimer.Deleted(l.db)
+	}
+	for l.oldest < end {
 		if err := errors.Join(l.forget(l.oldest), l.setOldest(l.oldest+1)); err != nil {
 			return err
 		}

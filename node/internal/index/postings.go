@@ -11,6 +11,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/oortbft/oort/internal/wire"
+	"github.com/oortbft/oort/node/internal/index/filter"
 )
 
 const postingsMark = "/*"
@@ -41,11 +42,17 @@ type sighting struct {
 }
 
 func newPostings(height int64, txs int) *postings {
-	return &postings{height: strconv.FormatInt(height, 10), lists: make([]list, 0, txs), byKey: make(map[string]int, txs)}
+	return &postings{
+		height: strconv.FormatInt(height, 10), lists: make([]list, 0, txs), byKey: make(map[string]int, txs),
+	}
 }
 
 func isReserved(event abci.Event, attribute abci.EventAttribute) bool {
 	return event.Type == "tx" && (attribute.Key == "hash" || attribute.Key == "height")
+}
+
+func reserved(tag string) error {
+	return fmt.Errorf("the attribute %s is reserved, and was not indexed: rename it", tag)
 }
 
 // add numbers events from 1, as CometBFT keeps 0 for the height. A search that names several
@@ -56,9 +63,9 @@ func (p *postings) add(result *abci.TxResult) {
 	for i, event := range result.Result.Events {
 		for _, a := range event.Attributes {
 			switch {
-			case !a.Index || event.Type == "" || a.Key == "":
+			case !filter.IsIndexed(event, a):
 			case isReserved(event, a):
-				p.refused = fmt.Errorf("the attribute tx.%s is reserved, and was not indexed: rename it", a.Key)
+				p.refused = reserved("tx." + a.Key)
 			default:
 				p.note(attribute{event.Type, a.Key, a.Value}, result.Index, i+1)
 			}
@@ -71,7 +78,8 @@ func (p *postings) note(a attribute, index uint32, event int) {
 		p.latest = append(p.latest, sighting{}) // matches nothing, since a type is never empty
 	}
 	seen := &p.latest[p.position]
-	if p.position++; seen.attribute != a {
+	p.position++
+	if seen.attribute != a {
 		*seen = sighting{a, p.listOf(a)}
 	}
 	occurrences := &p.lists[seen.list].occurrences
@@ -100,7 +108,8 @@ func (p *postings) sorted() iter.Seq2[[]byte, []byte] {
 	slices.SortFunc(p.lists, func(a, b list) int { return strings.Compare(a.key, b.key) })
 	return func(yield func(key, occurrences []byte) bool) {
 		for _, l := range p.lists {
-			if p.key = append(p.key[:0], l.key...); !yield(p.key, l.occurrences) {
+			p.key = append(p.key[:0], l.key...)
+			if !yield(p.key, l.occurrences) {
 				return
 			}
 		}

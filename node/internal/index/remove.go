@@ -18,7 +18,8 @@ import (
 func (x txIndex) remove(height int64) error {
 	out, postings := database.Piecemeal{DB: x.db}, newPostings(height, 0)
 	var chunks [][]byte
-	err := eachChunk(x.db, locator(height, 0), locator(height, math.MaxUint32), func(key []byte, results []*abci.TxResult) error {
+	start, end := locator(height, 0), locator(height, math.MaxUint32)
+	err := eachChunk(x.db, start, end, func(key []byte, results []*abci.TxResult) error {
 		chunks = append(chunks, key)
 		for _, result := range results {
 			postings.add(result)
@@ -46,12 +47,13 @@ func (x txIndex) remove(height int64) error {
 }
 
 func (x txIndex) removeCometBFTs(height int64, out *database.Piecemeal) error {
-	return eachWithPrefix(x.db, fmt.Sprintf("%s/%d/%d/", types.TxHeightKey, height, height), func(heightKey, hash []byte) error {
+	atHeight := fmt.Sprintf("%s/%d/%d/", types.TxHeightKey, height, height)
+	return eachWithPrefix(x.db, atHeight, func(heightKey, hash []byte) error {
 		if _, isOurs := heightOfPostings(heightKey); isOurs {
 			return nil
 		}
 		defer out.Delete(heightKey)
-		result, err := x.Get(hash)
+		result, err := x.get(hash)
 		if err != nil || result == nil || result.Height != height {
 			return err
 		}
@@ -59,7 +61,10 @@ func (x txIndex) removeCometBFTs(height int64, out *database.Piecemeal) error {
 		for _, event := range result.Result.Events {
 			for _, attribute := range event.Attributes {
 				prefix := fmt.Sprintf("%s.%s/%s/%d/%d$es$", event.Type, attribute.Key, attribute.Value, height, result.Index)
-				err = errors.Join(err, eachWithPrefix(x.db, prefix, func(key, _ []byte) error { out.Delete(key); return nil }))
+				err = errors.Join(err, eachWithPrefix(x.db, prefix, func(key, _ []byte) error {
+					out.Delete(key)
+					return nil
+				}))
 			}
 		}
 		return err

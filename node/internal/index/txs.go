@@ -9,8 +9,6 @@ import (
 
 	dbm "github.com/cometbft/cometbft-db"
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/cometbft/cometbft/state/txindex"
-	txkv "github.com/cometbft/cometbft/state/txindex/kv"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/database"
@@ -23,13 +21,13 @@ import (
 //	locator of a chunk's last  a chunk of results
 //	type.key/value/height/*    the index and the event's number, for each occurrence in that block
 //
-// CometBFT's own search then runs on a view that shows these in its layout. Entries that CometBFT
-// wrote show through unchanged.
+// What CometBFT wrote before stays as it is, and searches read both layouts.
 
 const locatorBytes = 1 + 8 + 4
 
 func locator(height int64, index uint32) []byte {
-	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(make([]byte, 1, locatorBytes), uint64(height)), index)
+	key := binary.BigEndian.AppendUint64(make([]byte, 1, locatorBytes), uint64(height))
+	return binary.BigEndian.AppendUint32(key, index)
 }
 
 func located(locator []byte) (height int64, index uint32) {
@@ -40,39 +38,45 @@ func located(locator []byte) (height int64, index uint32) {
 func isLocator(data []byte) bool { return len(data) == locatorBytes && data[0] == 0 }
 
 // A txIndex reuses what it has written from, so its database must copy that, as all of database.Open do.
-type txIndex struct {
-	*txkv.TxIndex
-	db dbm.DB
+type txIndex struct{ db dbm.DB }
+
+func (x txIndex) get(hash []byte) (*abci.TxResult, error) {
+	return (&resultReader{db: x.db}).byHash(hash)
 }
 
-func newTxIndex(db dbm.DB) txIndex { return txIndex{txkv.NewTxIndex(cometLayout{db}), db} }
-
-// AddBatch indexes all the transactions of one block.
-func (x txIndex) AddBatch(block *txindex.Batch) error { return x.add(block, false) }
-
-// add writes the results first, so that a search never finds a transaction whose result is not there yet.
-func (x txIndex) add(block *txindex.Batch, again bool) error {
-	if len(block.Ops) == 0 {
-		return nil
+// add indexes all the transactions of one block, and reports any attribute that it leaves out. It writes the results
+// first, so that a search never finds a transaction whose result is not there yet.
+func (x txIndex) add(results []*abci.TxResult, again bool) (refused, err error) {
+	if len(results) == 0 {
+		return nil, nil
 	}
-	out, postings := database.Piecemeal{DB: x.db}, newPostings(block.Ops[0].Height, len(block.Ops))
-	hashes := make([]hashAt, len(block.Ops))
+	out, postings := database.Piecemeal{DB: x.db}, newPostings(results[0].Height, len(results))
+	hashes := make([]hashAt, len(results))
 	var chunk chunkWriter
-	for i, result := range block.Ops {
+	for i, result := range results {
 		hashes[i] = hashAt{types.Tx(result.Tx).Key(), i}
 		postings.add(result)
 		if err := chunk.add(result); err != nil {
-			return errors.Join(err, out.Flush())
+			return nil, errors.Join(err, out.Flush())
 		}
-		if chunk.full() || i == len(block.Ops)-1 {
+		if chunk.full() || i == len(results)-1 {
 			out.Set(locator(result.Height, result.Index), chunk.finish())
 		}
 	}
-	x.writeHashes(&out, hashes, block.Ops, again)
+	x.writeHashes(&out, hashes, results, again)
 	for key, occurrences := range postings.sorted() {
-		out.Set(key, occurrences)
+		if !isForeign(key) {
+			out.Set(key, occurrences)
+		}
 	}
-	return errors.Join(out.Flush(), postings.refused)
+	return postings.refused, out.Flush()
+}
+
+// isForeign says that a key of postings could pass for a locator, or for a key of the blocks' index or of this
+// package's own. Each has a NUL before any slash, and no query can name such a tag.
+func isForeign(key []byte) bool {
+	tag, _, _ := bytes.Cut(key, []byte("/"))
+	return bytes.IndexByte(tag, 0) >= 0
 }
 
 // A hashAt is a transaction's hash and its place in a block.
@@ -108,7 +112,7 @@ func (x txIndex) writeHashes(out *database.Piecemeal, hashes []hashAt, results [
 // outranked says whether a hash is to go on naming another run of its transaction: a success comes
 // before a failure, and otherwise the later run does.
 func (x txIndex) outranked(hash []byte, result *abci.TxResult) bool {
-	other, err := x.Get(hash)
+	other, err := x.get(hash)
 	if err != nil || other == nil {
 		return false
 	}

@@ -30,14 +30,22 @@ func (r *routes) checkTx(call *rpctypes.Context, tx types.Tx) (*ctypes.ResultChe
 	return r.comet.CheckTx(call, tx)
 }
 
+type unconfirmedResult struct {
+	Count      int         `json:"n_txs"`
+	Total      int         `json:"total"`
+	TotalBytes int64       `json:"total_bytes"`
+	Txs        placeholder `json:"txs"`
+}
+
 // unconfirmedTxs waits while the application commits.
-func (r *routes) unconfirmedTxs(call *rpctypes.Context, limit *int) (*ctypes.ResultUnconfirmedTxs, error) {
+func (r *routes) unconfirmedTxs(call *rpctypes.Context, limit *int) (*unconfirmedResult, error) {
 	if err := moveTo(call.Context(), appLane); err != nil {
 		return nil, err
 	}
-	result, err := r.comet.UnconfirmedTxs(call, limit)
-	if err == nil {
-		result.Txs = orEmpty(result.Txs)
+	pending, err := r.comet.UnconfirmedTxs(call, limit)
+	if err != nil {
+		return nil, err
 	}
-	return result, err
+	txs := listOf(call.Context(), pending.Txs, func(tx types.Tx) (*types.Tx, error) { return &tx, nil })
+	return &unconfirmedResult{Count: pending.Count, Total: pending.Total, TotalBytes: pending.TotalBytes, Txs: txs}, nil
 }

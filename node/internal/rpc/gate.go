@@ -44,6 +44,8 @@ func newGate() *gate {
 type turn struct {
 	gate *gate
 	held lane
+	// lists are those that the answer under way has placeholders for.
+	lists []lazyList
 }
 
 type turnKey struct{}

@@ -83,10 +83,15 @@ type turnWriter struct {
 	turn    *turn
 }
 
-func (w turnWriter) Write(answer []byte) (written int, err error) {
-	err = w.turn.send(w.request.Context(), answer, func(answer []byte) (err error) {
-		written, err = w.ResponseWriter.Write(answer)
+func (w turnWriter) Write(answer []byte) (int, error) {
+	err := w.turn.sendWithLists(w.request.Context(), answer, func(piece []byte) error {
+		_, err := w.ResponseWriter.Write(piece)
 		return err
 	})
-	return written, err
+	if err != nil {
+		// Breaking the connection keeps the client from taking a part of an answer for all of it.
+		_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now())
+		return 0, err
+	}
+	return len(answer), nil
 }

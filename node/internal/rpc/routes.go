@@ -61,8 +61,6 @@ func newRoutes(sources Sources, logger cmtlog.Logger) (*routes, error) {
 		EvidencePool:     sources.Evidence,
 		ConsensusReactor: neverSyncing{},
 		GenDoc:           sources.Genesis,
-		TxIndexer:        sources.Index.Txs,
-		BlockIndexer:     sources.Index.Blocks,
 		Mempool:          sources.Mempool,
 		Logger:           logger,
 		Config:           *sources.Config,

@@ -9,7 +9,6 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtconfig "github.com/cometbft/cometbft/config"
 	cmtlog "github.com/cometbft/cometbft/libs/log"
-	"github.com/cometbft/cometbft/rpc/core"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/cometbft/cometbft/store"
@@ -37,7 +36,7 @@ func TestWhatNeedsTheIndexWaitsForIt(t *testing.T) {
 		lagging := index.InDatabase(db, false)
 		require.NoError(t, lagging.Start(0, index.Stores{Blocks: store.NewBlockStore(dbm.NewMemDB())}, cmtlog.NewNopLogger()))
 		defer lagging.Close()
-		r := &routes{Sources: Sources{Config: cmtconfig.DefaultRPCConfig(), Index: lagging}, comet: &core.Environment{TxIndexer: lagging.Txs}}
+		r := &routes{Sources: Sources{Config: cmtconfig.DefaultRPCConfig(), Index: lagging}}
 
 		tx := types.Tx("a=1")
 		lagging.Add(feed.Block{

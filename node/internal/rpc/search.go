@@ -1,16 +1,29 @@
 package rpc
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"slices"
 
-	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
-	"github.com/cometbft/cometbft/rpc/core"
+	abci "github.com/cometbft/cometbft/abci/types"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
-	"github.com/cometbft/cometbft/state/indexer"
-	"github.com/cometbft/cometbft/types"
+	"github.com/cometbft/cometbft/state/txindex"
+
+	"github.com/oortbft/oort/node/internal/index"
+	"github.com/oortbft/oort/node/internal/index/filter"
 )
+
+// These limits, and the words of the errors about them, are CometBFT's, on which clients rely.
+const (
+	defaultPerPage = 30
+	maxPerPage     = 100
+)
+
+// maxBlockQueryBytes bounds the conditions of a block_search, where CometBFT has no limit.
+const maxBlockQueryBytes = 4096
 
 // awaitIndex returns once every block that this node has reported can be found.
 func (r *routes) awaitIndex(call *rpctypes.Context) error {
@@ -21,66 +34,140 @@ func (r *routes) awaitIndex(call *rpctypes.Context) error {
 	return nil
 }
 
-// checkBounds refuses a key that is bounded by both a time and a number, on which CometBFT's indexers panic.
-func checkBounds(query string) error {
-	conditions, _ := syntax.Parse(query) // the search explains a query that does not parse
-	numeric := map[string]bool{types.TxHeightKey: true, types.BlockHeightKey: true}
-	conditions = slices.DeleteFunc(conditions, func(c syntax.Condition) bool { return !indexer.IsRangeOperation(c.Op) })
-	for _, c := range conditions {
-		numeric[c.Tag] = numeric[c.Tag] || c.Arg.Type == syntax.TNumber
-	}
-	for _, c := range conditions {
-		if numeric[c.Tag] && c.Arg.Type != syntax.TNumber {
-			return fmt.Errorf("%s is compared with a time, but is a number: give it bounds of one kind", c.Tag)
-		}
-	}
-	return nil
-}
-
-func (r *routes) beginSearch(call *rpctypes.Context, query string) error {
-	if err := checkBounds(query); err != nil {
-		return err
-	}
-	if err := r.awaitIndex(call); err != nil {
-		return err
-	}
-	return moveTo(call.Context(), searchLane)
-}
-
 func (r *routes) tx(call *rpctypes.Context, hash []byte, prove bool) (*ctypes.ResultTx, error) {
-	// Only a success is final: a block that is not indexed yet may have run the transaction again.
-	if result, err := r.comet.Tx(call, hash, prove); err == nil && result.TxResult.IsOK() {
-		return result, nil
-	}
-	lagging := r.awaitIndex(call)
-	result, err := r.comet.Tx(call, hash, prove)
-	if err != nil && lagging != nil {
-		return nil, lagging
-	}
-	return result, err
-}
-
-// txSearch loads only the page that is asked for.
-func (r *routes) txSearch(call *rpctypes.Context, query string, prove bool, page, perPage *int, orderBy string) (*ctypes.ResultTxSearch, error) {
-	if err := r.beginSearch(call, query); err != nil {
+	if err := r.Index.Searchable("transaction"); err != nil {
 		return nil, err
 	}
-	found, err := (&core.Environment{TxIndexer: r.Index.Sketches}).TxSearch(call, query, false, page, perPage, orderBy)
+	if len(hash) == 0 {
+		return nil, txindex.ErrorEmptyHash
+	}
+	// Only a success is final: a block that is not indexed yet may have run the transaction again.
+	if result, err := r.Index.Tx(hash); err == nil && result != nil && result.Result.IsOK() {
+		return r.showTx(result, prove), nil
+	}
+	lagging := r.awaitIndex(call)
+	result, err := r.Index.Tx(hash)
+	if err != nil || result == nil {
+		return nil, cmp.Or(err, lagging, fmt.Errorf("tx (%X) not found", hash))
+	}
+	return r.showTx(result, prove), nil
+}
+
+func (r *routes) showTx(result *abci.TxResult, prove bool) *ctypes.ResultTx {
+	shown := &ctypes.ResultTx{Height: result.Height, Index: result.Index, TxResult: result.Result, Tx: result.Tx}
+	shown.Hash = shown.Tx.Hash()
+	if !prove {
+		return shown
+	}
+	if block := r.Blocks.LoadBlock(result.Height); block != nil && int(result.Index) < len(block.Txs) {
+		shown.Proof = block.Txs.Proof(int(result.Index))
+	}
+	return shown
+}
+
+// A searchRequest is what tx_search and block_search have in common.
+type searchRequest struct {
+	kind          string
+	parse         func(query string) (*filter.Filter, error)
+	search        func(context.Context, *filter.Filter) ([]index.Match, error)
+	query, order  string
+	page, perPage *int
+	maxQueryBytes int
+}
+
+// search returns one page of matches, and how many there are in all.
+func (r *routes) search(call *rpctypes.Context, request searchRequest) (page []index.Match, total int, err error) {
+	if err := r.Index.Searchable(request.kind); err != nil {
+		return nil, 0, err
+	}
+	if len(request.query) > request.maxQueryBytes {
+		return nil, 0, errors.New("maximum query length exceeded")
+	}
+	wanted, err := request.parse(request.query)
+	if err != nil {
+		return nil, 0, err
+	}
+	if request.order != "asc" && request.order != "desc" {
+		return nil, 0, errors.New("expected order_by to be either `asc` or `desc` or empty")
+	}
+	if err := r.awaitIndex(call); err != nil {
+		return nil, 0, err
+	}
+	if err := moveTo(call.Context(), searchLane); err != nil {
+		return nil, 0, err
+	}
+	matches, err := request.search(call.Context(), wanted)
+	if err != nil {
+		return nil, 0, err
+	}
+	if request.order == "desc" {
+		slices.Reverse(matches)
+	}
+	page, err = pageOf(matches, request.page, request.perPage)
+	return page, len(matches), err
+}
+
+// pageOf returns a copy, so that the other matches are not kept while a client reads.
+func pageOf(matches []index.Match, page, perPage *int) ([]index.Match, error) {
+	number, size := 1, defaultPerPage
+	if perPage != nil && *perPage > 0 {
+		size = min(*perPage, maxPerPage)
+	}
+	if page != nil {
+		number = *page
+	}
+	if pages := max(1, (len(matches)+size-1)/size); number < 1 || number > pages {
+		return nil, fmt.Errorf("page should be within [1, %d] range, given %d", pages, number)
+	}
+	return slices.Clone(matches[(number-1)*size : min(number*size, len(matches))]), nil
+}
+
+type txSearchResult struct {
+	Txs        placeholder `json:"txs"`
+	TotalCount int         `json:"total_count"`
+}
+
+func (r *routes) txSearch(
+	call *rpctypes.Context, query string, prove bool, page, perPage *int, orderBy string,
+) (*txSearchResult, error) {
+	matches, total, err := r.search(call, searchRequest{
+		kind: "transaction", parse: filter.ForTxs, search: r.Index.SearchTxs, maxQueryBytes: maxQueryBytes,
+		query: query, order: cmp.Or(orderBy, "asc"), page: page, perPage: perPage,
+	})
 	if err != nil {
 		return nil, err
 	}
-	for i, sketch := range found.Txs {
-		if found.Txs[i], err = r.comet.Tx(call, sketch.Tx, prove); err != nil {
-			return nil, fmt.Errorf("block %d was pruned during the search, so try again: %w", sketch.Height, err)
+	txs := listOf(call.Context(), matches, func(match index.Match) (*ctypes.ResultTx, error) {
+		result, err := r.Index.Load(match)
+		if result == nil {
+			return nil, err
 		}
-		found.Txs[i].Hash = found.Txs[i].Tx.Hash()
-	}
-	return found, nil
+		return r.showTx(result, prove), err
+	})
+	return &txSearchResult{Txs: txs, TotalCount: total}, nil
 }
 
-func (r *routes) blockSearch(call *rpctypes.Context, query string, page, perPage *int, orderBy string) (*ctypes.ResultBlockSearch, error) {
-	if err := r.beginSearch(call, query); err != nil {
+type blockSearchResult struct {
+	Blocks     placeholder `json:"blocks"`
+	TotalCount int         `json:"total_count"`
+}
+
+func (r *routes) blockSearch(
+	call *rpctypes.Context, query string, page, perPage *int, orderBy string,
+) (*blockSearchResult, error) {
+	matches, total, err := r.search(call, searchRequest{
+		kind: "block", parse: filter.ForBlocks, search: r.Index.SearchBlocks, maxQueryBytes: maxBlockQueryBytes,
+		query: query, order: cmp.Or(orderBy, "desc"), page: page, perPage: perPage,
+	})
+	if err != nil {
 		return nil, err
 	}
-	return r.comet.BlockSearch(call, query, page, perPage, orderBy)
+	blocks := listOf(call.Context(), matches, func(match index.Match) (*ctypes.ResultBlock, error) {
+		block, meta := r.Blocks.LoadBlock(match.Height), r.Blocks.LoadBlockMeta(match.Height)
+		if block == nil || meta == nil {
+			return nil, nil
+		}
+		return &ctypes.ResultBlock{Block: block, BlockID: meta.BlockID}, nil
+	})
+	return &blockSearchResult{Blocks: blocks, TotalCount: total}, nil
 }

@@ -7,10 +7,20 @@ import (
 	cmtp2p "github.com/cometbft/cometbft/p2p"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
+
+	"github.com/oortbft/oort/consensus"
 )
 
+// trouble is why the node cannot go on unaided, or its index cannot.
+func (r *routes) trouble(engine consensus.Status) string {
+	if err := r.Index.Trouble(); err != nil && engine.Trouble == "" {
+		return err.Error()
+	}
+	return engine.Trouble
+}
+
 func (r *routes) health(*rpctypes.Context) (*ctypes.ResultHealth, error) {
-	if trouble := r.Engine.Status().Trouble; trouble != "" {
+	if trouble := r.trouble(r.Engine.Status()); trouble != "" {
 		return nil, errors.New(trouble)
 	}
 	return &ctypes.ResultHealth{}, nil
@@ -35,7 +45,7 @@ func (r *routes) status(*rpctypes.Context) (*statusResult, error) {
 		SyncInfo:      ctypes.SyncInfo{LatestBlockTime: never, EarliestBlockTime: never, CatchingUp: engine.CatchingUp || engine.Trouble != ""},
 		ValidatorInfo: ctypes.ValidatorInfo{Address: r.ValidatorKey.Address(), PubKey: r.ValidatorKey},
 		PeerID:        r.Network.ID(),
-		Trouble:       engine.Trouble,
+		Trouble:       r.trouble(engine),
 	}
 	sync := &result.SyncInfo
 	if meta := r.Blocks.LoadBlockMeta(height); meta != nil {

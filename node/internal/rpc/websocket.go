@@ -91,7 +91,7 @@ func (s sockets) answer(client *socket, message io.Reader) error {
 	if err = errors.Join(err, turn.move(ctx, s.gate.general)); err != nil {
 		return err
 	}
-	s.calls.ServeHTTP(socketWriter{client, turn}, request)
+	s.calls.ServeHTTP(socketWriter{ctx, client, turn}, request)
 	return nil
 }
 
@@ -133,8 +133,32 @@ func (s *socket) send(turn *turn, message []byte) error {
 	return err
 }
 
+// sendInPieces sends one message, and holds back the socket's others meanwhile.
+func (s *socket) sendInPieces(ctx context.Context, turn *turn, answer []byte) error {
+	turn.leave()
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	message, err := s.conn.NextWriter(websocket.TextMessage)
+	if err == nil {
+		err = turn.sendWithLists(ctx, answer, func(piece []byte) error {
+			deadlineErr := s.conn.SetWriteDeadline(time.Now().Add(socketWriteTimeout))
+			_, err := message.Write(piece)
+			return errors.Join(deadlineErr, err)
+		})
+	}
+	if err == nil {
+		err = message.Close()
+	}
+	if err != nil {
+		_ = s.conn.Close() // or the next message would end this one as if it were whole
+		s.close()
+	}
+	return err
+}
+
 // A socketWriter sends the body of an HTTP answer as a message.
 type socketWriter struct {
+	ctx    context.Context
 	socket *socket
 	turn   *turn
 }
@@ -143,5 +167,8 @@ func (socketWriter) Header() http.Header { return http.Header{} }
 func (socketWriter) WriteHeader(int)     {}
 
 func (w socketWriter) Write(answer []byte) (int, error) {
+	if len(w.turn.lists) > 0 {
+		return len(answer), w.socket.sendInPieces(w.ctx, w.turn, answer)
+	}
 	return len(answer), w.socket.send(w.turn, answer)
 }
