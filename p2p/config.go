@@ -47,6 +47,8 @@ type Config struct {
 	// MaxInbound and MaxOutbound limit links to strangers. Validators, their sentries and
 	// configured peers are always let in.
 	MaxInbound, MaxOutbound int
+	// SeedMode makes room for each new stranger, by ending the link of the one that has been here longest.
+	SeedMode bool
 	// AddressBook, if set, is the file that keeps exchanged addresses from one run to the next.
 	AddressBook string
 	// NetworkKey, if set, is libp2p's private network key, of 32 bytes. It rules out QUIC.
@@ -119,7 +121,8 @@ const networkKeyBytes = 32
 
 func (c Config) checkTransports(parsed parsedConfig) error {
 	if c.HolePunching && !slices.ContainsFunc(parsed.listen, address.IsQUIC) {
-		return errors.New("hole punching works over QUIC: add an address such as /ip4/0.0.0.0/udp/26656/quic-v1 to p2p.laddr")
+		return errors.New("hole punching works over QUIC: " +
+			"add an address such as /ip4/0.0.0.0/udp/26656/quic-v1 to p2p.laddr")
 	}
 	if c.NetworkKey == nil {
 		return nil
@@ -134,7 +137,8 @@ func (c Config) checkTransports(parsed parsedConfig) error {
 		}
 	}
 	if i := slices.IndexFunc(all, address.IsQUIC); i >= 0 {
-		return fmt.Errorf("libp2p cannot use a private network key over QUIC: give a TCP address in place of %s", all[i])
+		return fmt.Errorf("libp2p cannot use a private network key over QUIC: "+
+			"give a TCP address in place of %s", all[i])
 	}
 	return nil
 }

@@ -132,7 +132,7 @@ func TestAnOversizedFrameTakesTheLinkDownUnread(t *testing.T) {
 // gibberish is a topic that no peer knows.
 type gibberish struct{ links.Topic }
 
-func (gibberish) News(*links.Link) []byte { return []byte{99} }
+func (gibberish) Outgoing(*links.Link) []byte { return []byte{99} }
 
 func TestAMalformedControlMessageTakesTheLinkDown(t *testing.T) {
 	t.Parallel()
@@ -179,8 +179,44 @@ func TestAPeerThatStopsReadingLosesItsLinkAndStallsNobody(t *testing.T) {
 		peer.Send(link.Bulk, frame)
 	}
 	eventually(t, "the link is down", func() bool { return node.peer(deaf) != link.Peer(peer) })
-	require.LessOrEqual(t, peer.Queued(link.Bulk), node.links.QueueLimit(link.Bulk)+2<<20)
+	require.LessOrEqual(t, peer.Queued(link.Bulk), node.links.Limits().Queue(link.Bulk)+2<<20)
 	converse(node, other, "others go on")
+}
+
+// A stuckHandler takes one frame on each of its lanes, and no more until it is closed.
+type stuckHandler chan struct{}
+
+func (stuckHandler) PeerUp(link.Peer)                       {}
+func (stuckHandler) PeerDown(link.Peer)                     {}
+func (stuckHandler) FrameLimit(link.Peer, link.Lane) int    { return testFrameLimit }
+func (s stuckHandler) Receive(link.Peer, link.Lane, []byte) { <-s }
+
+func TestVotesPassWhenEveryOtherLaneIsStalled(t *testing.T) {
+	for name, address := range transports {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			stuck, stalled := make(stuckHandler), []link.Lane{link.Bulk, link.Txs, link.Evidence, link.Snapshots}
+			defer close(stuck)
+			dialler, listener := newNode(t, listenOn(address)), newNode(t, listenOn(address))
+			dialler.Handle(stuck, stalled...)
+			listener.Handle(stuck, stalled...)
+			dialler.knowsOf(listener)
+			start(dialler, listener)
+			for from, to := range map[*testNode]*testNode{dialler: listener, listener: dialler} {
+				peer := awaitLink(from, to, 0)
+				for _, lane := range stalled {
+					peer.Send(lane, nil) // stalls the reader
+					peer.Send(lane, make([]byte, 1<<20))
+				}
+				// Streams are sent by turns, so the others have filled their windows long before the last of these.
+				const votes = 2000
+				for range votes {
+					peer.Send(link.Votes, make([]byte, 1<<10))
+				}
+				eventually(t, "the votes arrive", func() bool { return len(to.received(link.Votes)) == votes })
+			}
+		})
+	}
 }
 
 func TestBlocksFromBeforeTheLimitWasLoweredCanBeSent(t *testing.T) {
@@ -220,7 +256,7 @@ func TestStrangersShareOneBudget(t *testing.T) {
 			held += peer.Queued(link.Bulk)
 		}
 	}
-	require.LessOrEqual(t, held, node.links.StrangerBudget())
+	require.LessOrEqual(t, held, node.links.Limits().Strangers())
 	require.Greater(t, held, int64(len(frame)), "no more links end than must")
 }
 
@@ -371,6 +407,7 @@ func testSlowPath(t *testing.T, delay time.Duration) {
 		converse(b, a, fmt.Sprint("pong ", round))
 	}
 	require.True(t, peer == a.peer(b), "the link stays")
+	require.GreaterOrEqual(t, peer.(link.Timed).RoundTrip(), 2*delay)
 	a.Gossip([]byte("gossip"))
 	eventually(t, "gossip arrives", func() bool { return len(b.heard()) == 1 })
 }

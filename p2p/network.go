@@ -18,9 +18,11 @@ import (
 	"github.com/oortbft/oort/p2p/internal/dial"
 	"github.com/oortbft/oort/p2p/internal/directory"
 	"github.com/oortbft/oort/p2p/internal/gossip"
+	"github.com/oortbft/oort/p2p/internal/hello"
 	"github.com/oortbft/oort/p2p/internal/links"
 	"github.com/oortbft/oort/p2p/internal/metrics"
 	"github.com/oortbft/oort/p2p/internal/peerlog"
+	"github.com/oortbft/oort/p2p/internal/presence"
 	"github.com/oortbft/oort/p2p/internal/relay"
 	"github.com/oortbft/oort/p2p/internal/transport"
 )
@@ -50,6 +52,7 @@ type Network struct {
 	directory *directory.Directory
 	links     *links.Table
 	gossip    *gossip.Gossip
+	presence  *presence.Tracker
 	relay     *relay.Relay
 	puncher   *relay.Puncher
 	dialler   *dial.Dialler
@@ -71,7 +74,8 @@ type surroundings struct {
 
 // New checks the configuration and binds the listen addresses. No link is made before Start.
 func New(config Config) (*Network, error) {
-	return newIn(surroundings{dns: madns.DefaultResolver, now: time.Now, sockets: transport.Sockets(openfiles.ForPeers())}, config)
+	sockets := transport.Sockets(openfiles.ForPeers())
+	return newIn(surroundings{dns: madns.DefaultResolver, now: time.Now, sockets: sockets}, config)
 }
 
 func newIn(around surroundings, config Config) (*Network, error) {
@@ -87,7 +91,10 @@ func newIn(around surroundings, config Config) (*Network, error) {
 		config.Logger.Info("The limit on open files allows fewer peers than the settings do",
 			"sockets", int(around.sockets), "inbound", config.MaxInbound, "outbound", config.MaxOutbound)
 	}
-	n := &Network{config: config, log: &peerlog.Log{Logger: config.Logger}, metrics: metrics.New(config.Namespace, config.ChainID)}
+	n := &Network{
+		config: config, log: &peerlog.Log{Logger: config.Logger},
+		metrics: metrics.New(config.Namespace, config.ChainID),
+	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.start, n.close = sync.OnceFunc(n.startTending), sync.OnceValue(n.shutDown)
 	if err = n.buildLinks(parsed, around); err == nil {
@@ -118,7 +125,8 @@ func (n *Network) buildLinks(parsed parsedConfig, around surroundings) (err erro
 	})
 	n.links = links.New(n.ctx, links.Config{
 		Host: n.host, Directory: n.directory, Metrics: n.metrics, Log: n.log,
-		ChainID: config.ChainID, GenesisHash: config.GenesisHash, Settings: config.Settings, Info: links.Info(config.Info),
+		ChainID: config.ChainID, GenesisHash: config.GenesisHash, Settings: config.Settings,
+		Info: hello.Info(config.Info), SeedMode: config.SeedMode,
 		MaxInbound: config.MaxInbound, Filter: config.filter, Now: around.now,
 	})
 	n.SetMaxBlockBytes(types.DefaultBlockParams().MaxBytes)
@@ -134,10 +142,14 @@ func (n *Network) buildServices(around surroundings) (err error) {
 		return err
 	}
 	n.closers = append(n.closers, n.gossip.Close)
-	if n.relay, err = relay.New(relay.Config{Host: n.host, Links: n.links, Directory: n.directory, Metrics: n.config.Metrics}); err != nil {
+	n.relay, err = relay.New(relay.Config{
+		Host: n.host, Links: n.links, Directory: n.directory, Metrics: n.config.Metrics,
+	})
+	if err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.relay.Close)
+	n.presence = presence.New(n.links, n.directory)
 	n.puncher = relay.NewPuncher(n.links, n.config.HolePunching)
 	n.dialler = dial.New(n.ctx, dial.Config{
 		Host: n.host, Links: n.links, Directory: n.directory, Relay: n.relay, Puncher: n.puncher,
@@ -192,6 +204,7 @@ func (n *Network) tend() {
 			n.links.Sweep()
 			n.gossip.Repair()
 			n.puncher.Sweep()
+			n.presence.Sweep()
 			n.host.ForgetKeys()
 			n.nameRival()
 		}
@@ -240,7 +253,7 @@ func (n *Network) SetMaxBlockBytes(bytes int64) {
 	if bytes < 0 {
 		bytes = types.MaxBlockSizeBytes
 	}
-	n.links.SetMaxBlockBytes(bytes)
+	n.links.Limits().SetMaxBlockBytes(bytes)
 }
 
 // ID is this node's peer ID.

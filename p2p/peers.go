@@ -32,6 +32,10 @@ func (n *Network) ReachesValidators() bool {
 	return reached == len(view.Seats) || (view.IsValidator(n.host.ID()) && 2*reached > len(view.Seats))
 }
 
+// OnlineValidators returns the consensus addresses of the validators that are running and in reach, for monitors.
+// A validator goes by its own links. Any other node also takes its peers' word, so nothing else may rely on this.
+func (n *Network) OnlineValidators() [][]byte { return n.presence.Online() }
+
 // AddPeers adds to Config.Peers.
 func (n *Network) AddPeers(addresses []string) error {
 	added, err := address.ParsePeers(addresses, n.host.ID())
@@ -65,6 +69,8 @@ type PeerInfo struct {
 	RemoteAddress, RemoteIP string
 	Outbound, Relayed       bool
 	Since                   time.Time
+	// Silent says that traffic has not passed both ways in the last second.
+	Silent bool
 	// Sent and Received count the bytes of frames and gossip.
 	Sent, Received int64
 	// Lanes are those of votes, bulk, txs, evidence and snapshots, in that order.
@@ -88,11 +94,13 @@ func (n *Network) Peers() []PeerInfo {
 }
 
 func (n *Network) describe(l *links.Link) PeerInfo {
-	said, addresses := l.Said()
+	said := l.Hello()
 	remote, traffic := l.Conn().RemoteMultiaddr(), l.Traffic()
 	info := PeerInfo{
-		ID: l.ID(), NodeKey: nodeKeyOf(l.Conn()), Validator: l.Validator(), Info: Info(said), Addresses: slices.Clone(addresses),
-		RemoteAddress: remote.String(), Outbound: l.Outbound(), Relayed: l.Relays() > 0, Since: l.Opened(),
+		ID: l.ID(), NodeKey: nodeKeyOf(l.Conn()), Validator: l.Validator(),
+		Info: Info(said.Info), Addresses: slices.Clone(said.Addresses),
+		RemoteAddress: remote.String(), Outbound: l.Outbound(), Relayed: l.Relays() > 0,
+		Since: l.Liveness().Opened(), Silent: !l.Usable(),
 	}
 	if !info.Relayed {
 		info.RemoteIP = address.IP(remote).String()
@@ -102,7 +110,9 @@ func (n *Network) describe(l *links.Link) PeerInfo {
 		info.Received += traffic.Received[channel].Load()
 	}
 	for lane := range link.LaneCount {
-		info.Lanes = append(info.Lanes, LaneInfo{Queued: l.Queued(lane), QueueLimit: n.links.QueueLimit(lane), Sent: traffic.Sent[lane].Load()})
+		info.Lanes = append(info.Lanes, LaneInfo{
+			Queued: l.Queued(lane), QueueLimit: n.links.Limits().Queue(lane), Sent: traffic.Sent[lane].Load(),
+		})
 	}
 	return info
 }
@@ -111,7 +121,8 @@ func (n *Network) measure() (peers []metrics.Peer) {
 	view := n.directory.View()
 	for _, l := range n.links.All() {
 		measured := metrics.Peer{
-			ID: l.ID(), Validator: view.IsValidator(l.Peer()), Relayed: l.Relays() > 0, Silent: !l.Usable(), Traffic: l.Traffic(),
+			ID: l.ID(), Validator: view.IsValidator(l.Peer()), Relayed: l.Relays() > 0, Silent: !l.Usable(),
+			Traffic: &l.Traffic().Traffic,
 		}
 		for lane := range link.LaneCount {
 			measured.Queued[lane] = l.Queued(lane)

@@ -75,8 +75,8 @@ func (n *Network) nameRival() {
 
 // Trouble says why peers turn this node away, if they do so for another that has its node key.
 func (n *Network) Trouble() error {
-	if n.links.HasTwin() {
-		return links.ErrTwin
+	if n.links.HasDuplicate() {
+		return links.ErrDuplicateKey
 	}
 	return nil
 }

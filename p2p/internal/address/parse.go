@@ -11,7 +11,8 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
-const addressForms = "write /ip4/HOST/tcp/PORT or /ip4/HOST/udp/PORT/quic-v1, with ip6, dns, dns4 or dns6 in place of ip4 if need be, or /dnsaddr/NAME"
+const addressForms = "write /ip4/HOST/tcp/PORT or /ip4/HOST/udp/PORT/quic-v1, " +
+	"with ip6, dns, dns4 or dns6 in place of ip4 if need be, or /dnsaddr/NAME"
 
 // parseAddress reads a multiaddr without a peer ID, or CometBFT's [tcp://]host:port.
 func parseAddress(text string) (ma.Multiaddr, error) {
@@ -50,7 +51,8 @@ func ParseListen(list []string) ([]ma.Multiaddr, error) {
 		}
 		if IsName(address) {
 			if address[0].Value() != "localhost" || len(address) == 1 {
-				return nil, fmt.Errorf("cannot listen on the name in %q: listen on an IP address, and announce the name", text)
+				return nil, fmt.Errorf("cannot listen on the name in %q: "+
+					"listen on an IP address, and announce the name", text)
 			}
 			address = manet.IP4Loopback.Encapsulate(address[1:])
 		}
@@ -83,7 +85,8 @@ func ParsePeers(list []string, self peer.ID) (map[peer.ID][]ma.Multiaddr, error)
 	peers := map[peer.ID][]ma.Multiaddr{}
 	for _, text := range entries(list) {
 		if _, hostPort, found := strings.Cut(text, "@"); found {
-			return nil, fmt.Errorf("the peer %q is in CometBFT's form: write %s/p2p/ID, where ID is what `oort show-node-id` prints on that node",
+			return nil, fmt.Errorf("the peer %q is in CometBFT's form: write %s/p2p/ID, "+
+				"where ID is what `oort show-node-id` prints on that node",
 				text, asMultiaddr(hostPort))
 		}
 		full, err := ma.NewMultiaddr(text)
@@ -92,7 +95,8 @@ func ParsePeers(list []string, self peer.ID) (map[peer.ID][]ma.Multiaddr, error)
 		}
 		address, id := peer.SplitAddr(full)
 		if id == "" {
-			return nil, fmt.Errorf("the peer %q has no ID: add /p2p/ID, where ID is what `oort show-node-id` prints on that node", text)
+			return nil, fmt.Errorf("the peer %q has no ID: add /p2p/ID, "+
+				"where ID is what `oort show-node-id` prints on that node", text)
 		}
 		if !IsTransport(address) {
 			return nil, fmt.Errorf("cannot dial the peer %q: %s, then /p2p/ID", text, addressForms)

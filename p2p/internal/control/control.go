@@ -1,4 +1,4 @@
-// Package control has what the messages of a link's control stream share. The room that a kind of
+// Package control has what the messages of a link's control stream share. The package that a kind of
 // message belongs to reads and writes it.
 package control
 
@@ -13,12 +13,13 @@ import (
 // The first byte of each message that follows the hello.
 const (
 	Heartbeat byte = iota // whether the sender has stopped hearing the receiver, its clock, and an echo
-	Farewell              // why the sender ends the link, and how long to stay away
+	Goodbye               // why the sender ends the link, and how long to stay away
 	Card                  // a validator's card
 	Addresses             // a node's signed addresses
 	Reach                 // whom the sender can relay to
 	Retell                // the sender's validator set changed, so it may now want what it discarded
 	Punch                 // where the sender's NAT shows it to be
+	Presence              // which validators the sender takes to be online
 )
 
 // MaxTextBytes and MaxIDBytes bound a text and a peer ID.

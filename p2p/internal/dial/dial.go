@@ -33,7 +33,7 @@ type Config struct {
 	MaxOutbound int
 }
 
-// A Dialler makes connections. No other room calls it, so it may call any with its lock held.
+// A Dialler makes connections. No other package calls it, so it may call any with its lock held.
 type Dialler struct {
 	config Config
 	ctx    context.Context
@@ -94,17 +94,20 @@ func (d *Dialler) directly(id peer.ID, routes []address.Route) attempt {
 		for i, remote := range addresses {
 			dials.Go(func() {
 				conn, err := d.config.Host.Dial(ctx, remote, id)
-				if errs[i] = err; err != nil {
+				if err != nil {
+					errs[i] = err
 					return
 				}
-				if cancel(); won.Swap(true) {
+				cancel()
+				if won.Swap(true) {
 					_ = conn.Close()
 				} else {
 					d.config.Host.Adopt(conn, 0)
 				}
 			})
 		}
-		if dials.Wait(); won.Load() {
+		dials.Wait()
+		if won.Load() {
 			return nil
 		}
 		return errors.Join(unresolved, errors.Join(errs...))

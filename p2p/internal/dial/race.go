@@ -24,7 +24,9 @@ const (
 
 // dialTimeouts has an entry for each dial that may be in flight to one peer. A dial into a partition
 // can hang long after it heals, so short ones keep starting. The long ones get through slow paths.
-var dialTimeouts = [...]time.Duration{transport.SetUpTimeout, 8 * time.Second, 2 * time.Second, 2 * time.Second, 2 * time.Second, 2 * time.Second}
+var dialTimeouts = [...]time.Duration{
+	transport.SetUpTimeout, 8 * time.Second, 2 * time.Second, 2 * time.Second, 2 * time.Second, 2 * time.Second,
+}
 
 // A race is the overlapping dials to one peer. It belongs to the dialler's lock.
 type race struct {
@@ -79,12 +81,14 @@ func (d *Dialler) reportFailure(t *target, err error) {
 	if wrong, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok && d.config.Directory.IsWritten(t.id) {
 		d.config.Links.Postpone(t.id, links.RefusalPause)
 		if wrong.Actual == d.config.Host.ID() {
-			err = fmt.Errorf("it has this node's own ID, so the address is this node's, or %w", links.ErrTwin)
+			err = fmt.Errorf("it has this node's own ID, so the address is this node's, or %w", links.ErrDuplicateKey)
 		}
 		log.Complain(t.id, "Another node answers at a peer's address; check its ID with `oort show-node-id`", err)
 		return
 	}
-	if unlinked := time.Since(t.unlinkedSince); !t.unlinkedSince.IsZero() && unlinked > unreachableAfter && log.Allows(t.id, "unreachable") {
-		log.Info("Cannot reach a peer", "peer", t.id.String(), "for", unlinked.Round(time.Second).String(), "err", err.Error())
+	unlinked := time.Since(t.unlinkedSince)
+	if !t.unlinkedSince.IsZero() && unlinked > unreachableAfter && log.Allows(t.id, "unreachable") {
+		log.Info("Cannot reach a peer", "peer", t.id.String(),
+			"for", unlinked.Round(time.Second).String(), "err", err.Error())
 	}
 }

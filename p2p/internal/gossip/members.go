@@ -49,9 +49,11 @@ func (g *Gossip) member(id peer.ID) *member {
 // serve brings a link into gossipsub, once that has let go of the peer's previous link: when it does,
 // it forgets the peer's subscription, whichever stream that came by.
 func (g *Gossip) serve(l *links.Link) {
-	l.Await(time.Second, func() bool { return !slices.Contains(g.pubsub.ListPeers(""), l.Peer()) })
+	links.Await(l.Context(), time.Second, func() bool { return !slices.Contains(g.pubsub.ListPeers(""), l.Peer()) })
 	g.mu.Lock()
-	g.members[l.Peer()] = &member{link: l, rate: rate.NewLimiter(messagesPerSecond, messagesPerSecond), lastPresent: l.HeardFor()}
+	g.members[l.Peer()] = &member{
+		link: l, rate: rate.NewLimiter(messagesPerSecond, messagesPerSecond), lastPresent: l.Liveness().HeardFor(),
+	}
 	g.mu.Unlock()
 	l.Share()
 	g.announce(l.Peer())
@@ -80,8 +82,8 @@ func (g *Gossip) Repair() {
 	for id, m := range members {
 		switch {
 		case slices.Contains(present, id) || !m.link.Usable():
-			m.lastPresent = m.link.HeardFor()
-		case m.link.HeardFor()-m.lastPresent > grace+2*m.link.SetUpTook():
+			m.lastPresent = m.link.Liveness().HeardFor()
+		case m.link.Liveness().HeardFor()-m.lastPresent > grace+2*m.link.Liveness().SetUpTook():
 			g.metrics.Drops.WithLabelValues("gossip").Inc()
 			m.link.End(errMissing)
 		default:
@@ -97,7 +99,7 @@ func (g *Gossip) Inspect(from peer.ID, rpc *pubsub.RPC) error {
 		return links.ErrNoLink
 	}
 	size := bytesIn(rpc)
-	m.link.CountReceived(metrics.Gossip, size)
+	m.link.Traffic().CountReceived(metrics.Gossip, size)
 	cost := len(rpc.Publish)
 	if !m.link.Trusted() {
 		cost = cost*strangerCost + size/strangerBytes

@@ -15,7 +15,7 @@ type tracer struct{ gossip *Gossip }
 
 func (t tracer) SendRPC(rpc *pubsub.RPC, to peer.ID) {
 	if m := t.gossip.member(to); m != nil {
-		m.link.CountSent(metrics.Gossip, bytesIn(rpc))
+		m.link.Traffic().CountSent(metrics.Gossip, bytesIn(rpc))
 	}
 }
 

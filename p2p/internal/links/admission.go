@@ -10,7 +10,7 @@ import (
 	"github.com/oortbft/oort/p2p/internal/directory"
 )
 
-// How long a peer stays away after a farewell.
+// How long a peer stays away after a goodbye.
 const (
 	trustedPause  = time.Second      // a validator or configured peer that misbehaved
 	strangerPause = time.Minute      // anyone else who did
@@ -23,26 +23,30 @@ var (
 	errOutranked = errors.New("its validator key has a higher record for another peer")
 )
 
-// admit makes l the link to its peer, or says why not.
-func (t *Table) admit(l *Link) error {
+// arbitrates says that this node, and not the peer, picks among their connections.
+func (t *Table) arbitrates(l *Link) bool { return t.self < l.id }
+
+// admit makes l the link to its peer, or says why not. It returns the links whose handlers must finish first.
+func (t *Table) admit(l *Link) (replaced []*Link, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if l.ctx.Err() != nil {
-		return context.Cause(l.ctx)
+		return nil, context.Cause(l.ctx)
 	}
 	if wait := time.Until(t.pauses[l.id]); wait > 0 {
-		return &farewell{reason: "you were dropped a moment ago", pause: wait}
+		return nil, &goodbye{reason: "you were dropped a moment ago", pause: wait}
 	}
 	old := t.links[l.id]
-	if l.arbitrates() && old.Usable() && l.relays >= old.relays {
-		return &farewell{reason: "there is a link already"}
+	if t.arbitrates(l) && old.Usable() && l.relays >= old.relays {
+		return nil, &goodbye{reason: "there is a link already"}
 	}
-	record := l.theirs.record
+	record := l.hello.Record
 	t.config.Directory.Learn(record)
 	view := t.config.Directory.View()
-	if !view.Known(l.id) && old == nil && !l.outbound && t.inboundStrangers(view) >= t.config.MaxInbound {
-		t.config.Metrics.Drops.WithLabelValues("full").Inc()
-		return &farewell{reason: "there is no room for more peers", pause: fullPause}
+	if !view.Known(l.id) && old == nil && !l.outbound {
+		if err := t.makeRoom(view); err != nil {
+			return nil, err
+		}
 	}
 	t.config.Directory.Linked(l.id, directory.Neighbour{Record: record, Direct: l.relays == 0})
 	view = t.config.Directory.View()
@@ -56,13 +60,13 @@ func (t *Table) admit(l *Link) error {
 	}
 	for other := range t.admitted {
 		if other.id == l.id || (seated && string(other.validator) == string(l.validator)) {
-			l.replaced = append(l.replaced, other.done)
+			replaced = append(replaced, other)
 		}
 	}
 	t.links[l.id], t.admitted[l] = l, true
 	t.review()
-	l.log("Linked to a peer", "moniker", l.theirs.info.Moniker, "relays", l.relays)
-	return nil
+	t.log(l, "Linked to a peer", "moniker", l.hello.Info.Moniker, "relays", l.relays)
+	return replaced, nil
 }
 
 // Review brings the links in line with the directory. It must follow every change there.
@@ -103,26 +107,27 @@ func (t *Table) remove(l *Link) {
 		t.config.Directory.Unlinked(l.id)
 	}
 	if t.ctx.Err() == nil {
-		l.log("A link went down", "reason", context.Cause(l.ctx).Error())
+		t.log(l, "A link went down", "reason", context.Cause(l.ctx).Error())
 	}
 }
 
-func (l *Link) log(message string, details ...any) {
-	log := l.table.config.Log.Debug
+func (t *Table) log(l *Link, message string, details ...any) {
+	log := t.config.Log.Debug
 	if l.Trusted() {
-		log = l.table.config.Log.Info
+		log = t.config.Log.Info
 	}
 	log(message, append([]any{"peer", l.idText}, details...)...)
 }
 
-// inboundStrangers needs t.mu.
-func (t *Table) inboundStrangers(view *directory.View) (count int) {
-	for id, l := range t.links {
-		if !l.outbound && !view.Known(id) {
-			count++
-		}
+// heed acts on a peer's goodbye.
+func (t *Table) heed(from *Link, theirs *goodbye) {
+	t.Postpone(from.id, theirs.pause)
+	switch theirs.reason {
+	case duplicateReason:
+		t.noteDuplicateReport(from.id)
+	case fullReason:
+		t.reportTurnedAway(from)
 	}
-	return count
 }
 
 // pause keeps a peer out, and from being dialled, for a while.

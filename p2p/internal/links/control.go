@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -11,13 +12,13 @@ import (
 	"github.com/oortbft/oort/internal/beat"
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/p2p/internal/control"
+	"github.com/oortbft/oort/p2p/internal/directory"
+	"github.com/oortbft/oort/p2p/internal/lanes"
+	"github.com/oortbft/oort/p2p/internal/liveness"
 )
 
 const (
-	heartbeatInterval = beat.Interval
-	// silenceLimit is when to look for a better connection. The silent one stays until there is one.
-	silenceLimit    = time.Second
-	farewellTimeout = time.Second
+	goodbyeTimeout = time.Second
 
 	maxControlBytes = 64 << 10
 	// Control messages may cost a signature check each, so they are read at a bounded rate.
@@ -25,135 +26,149 @@ const (
 	controlBurst     = 2000
 )
 
-var errDead = errors.New("nothing has arrived for a minute")
-
 func controlLimit() int { return maxControlBytes }
 
-// A Topic is a kind of control message that another room speaks.
+// A Topic is a kind of control message that another package speaks.
 type Topic interface {
-	// News is asked at each heartbeat, and returns nil if there is none.
-	News(l *Link) []byte
-	// Hear reads what follows the kind. An error is the peer's fault.
-	Hear(l *Link, body *wire.Reader) error
+	// Outgoing is asked at each heartbeat, and returns nil if there is nothing to send.
+	Outgoing(l *Link) []byte
+	// Receive reads what follows the kind. An error is the peer's fault.
+	Receive(l *Link, body *wire.Reader) error
 }
 
-// A farewell is a reason for ending a link that the peer is told.
-type farewell struct {
+// A goodbye is a reason for ending a link that the peer is told, with how long it is to stay away.
+type goodbye struct {
 	reason string
 	pause  time.Duration
 }
 
-func (f *farewell) Error() string { return f.reason }
+func (g *goodbye) Error() string { return g.reason }
 
-func (f *farewell) encode() []byte {
-	w := wire.Writer{control.Farewell}
-	control.WriteText(&w, f.reason)
-	w.Int64(f.pause.Milliseconds())
+func (g *goodbye) encode() []byte {
+	w := wire.Writer{control.Goodbye}
+	control.WriteText(&w, g.reason)
+	w.Int64(g.pause.Milliseconds())
 	return w
 }
 
-func (l *Link) writeControl() error {
-	stream := l.streams[controlStream]
+// goodbyeOf returns nil unless this node has ended the link with one.
+func goodbyeOf(l *Link) *goodbye {
+	found, _ := errors.AsType[*goodbye](context.Cause(l.ctx))
+	return found
+}
+
+// A controlChannel speaks on a link's control stream.
+type controlChannel struct {
+	table    *Table
+	link     *Link
+	stream   io.ReadWriter
+	exchange *directory.Correspondence
+	// limiter belongs to the goroutine that reads.
+	limiter *rate.Limiter
+}
+
+func (c *controlChannel) write(messages ...[]byte) error {
+	var buffer []byte
+	for _, message := range messages {
+		buffer = lanes.AppendFrame(buffer, message)
+	}
+	_, err := c.stream.Write(buffer)
+	return err
+}
+
+// refuse tells a peer why it gets no link. One for whom there is no room is first given others' addresses.
+func (c *controlChannel) refuse(why *goodbye) {
+	var messages [][]byte
+	if why.reason == fullReason {
+		messages = c.exchange.News()
+	}
+	_ = c.write(append(messages, why.encode())...)
+	_ = discard(c.stream) // closing first could lose what was just written
+}
+
+func (c *controlChannel) writeLoop() error {
+	l := c.link
 	for l.ctx.Err() == nil {
-		deaf := l.hearing.Silence() >= silenceLimit
-		heartbeat := wire.Writer{control.Heartbeat}
-		heartbeat.Bool(deaf)
-		heartbeat.Int64(max(0, l.table.config.Now().UnixMilli()))
-		l.roundTrip.write(&heartbeat, time.Since(l.opened))
-		buffer := appendFrame(nil, heartbeat)
-		for _, message := range l.news() {
-			buffer = appendFrame(buffer, message)
+		heartbeat, deaf := l.liveness.Heartbeat()
+		messages := append([][]byte{heartbeat}, c.exchange.News()...)
+		for _, topic := range c.table.topics {
+			if message := topic.Outgoing(l); message != nil {
+				messages = append(messages, message)
+			}
 		}
-		if _, err := stream.Write(buffer); err != nil {
+		if err := c.write(messages...); err != nil {
 			return err
 		}
 		if deaf {
 			// The peer may be about to replace the link, so good news goes at once.
-			l.Await(heartbeatInterval, func() bool { return l.hearing.Silence() < silenceLimit })
+			hears := func() bool { return l.liveness.Silence() < liveness.SilenceLimit }
+			Await(l.ctx, liveness.HeartbeatInterval, hears)
 		} else {
-			l.sleep(beat.Until(1))
+			sleep(l.ctx, beat.Until(1))
 		}
 	}
-	if f, polite := errors.AsType[*farewell](context.Cause(l.ctx)); polite {
-		_, _ = stream.Write(appendFrame(nil, f.encode()))
+	if why := goodbyeOf(l); why != nil {
+		_ = c.write(why.encode())
 	}
 	return nil
 }
 
-func (l *Link) readControl() error {
-	limiter := rate.NewLimiter(controlPerSecond, controlBurst)
-	for limiter.Wait(l.ctx) == nil {
-		if err := l.readControlMessage(); err != nil {
-			l.End(err)
+func (c *controlChannel) readLoop() {
+	for c.link.ctx.Err() == nil {
+		if err := c.readMessage(); err != nil {
+			c.link.End(err)
 		}
 	}
-	if _, polite := errors.AsType[*farewell](context.Cause(l.ctx)); polite {
-		_ = discard(l.streams[controlStream]) // until the peer has read it and hung up
+	if goodbyeOf(c.link) != nil {
+		_ = discard(c.stream) // until the peer has read it and hung up
 	}
-	return nil
 }
 
-func (l *Link) news() [][]byte {
-	messages := l.correspondence.News()
-	for _, topic := range l.table.topics {
-		if message := topic.News(l); message != nil {
-			messages = append(messages, message)
-		}
+func (c *controlChannel) readMessage() error {
+	if c.limiter == nil {
+		c.limiter = rate.NewLimiter(controlPerSecond, controlBurst)
 	}
-	return messages
-}
-
-func (l *Link) readControlMessage() error {
-	frame, err := readFrame(l.streams[controlStream], controlLimit)
-	if err != nil && !errors.Is(err, errFrameTooLong) {
+	if err := c.limiter.Wait(c.link.ctx); err != nil {
 		return err
 	}
-	var parting *farewell
+	frame, err := lanes.ReadFrame(c.stream, controlLimit)
+	if err != nil && !errors.Is(err, lanes.ErrFrameTooLong) {
+		return err
+	}
+	var theirs *goodbye
 	if err == nil {
-		parting, err = l.hear(frame)
+		theirs, err = c.dispatch(frame)
 	}
 	if err != nil {
-		l.Drop(fmt.Errorf("on the control stream: %w", err))
+		c.link.Drop(fmt.Errorf("on the control stream: %w", err))
 		return err
 	}
-	if parting == nil {
+	if theirs == nil {
 		return nil
 	}
-	l.table.Postpone(l.id, parting.pause)
-	if parting.reason == twinReason {
-		l.table.toldOfTwin(l.id)
-	}
-	return fmt.Errorf("the peer ended it, saying %q", parting.reason)
+	c.table.heed(c.link, theirs)
+	return fmt.Errorf("the peer ended it, saying %q", theirs.reason)
 }
 
-// hear hands a message to its room, or returns it if it is a farewell.
-func (l *Link) hear(frame []byte) (*farewell, error) {
+// dispatch hands a message to the package that speaks it, or returns it if it is a goodbye.
+func (c *controlChannel) dispatch(frame []byte) (*goodbye, error) {
 	r := wire.NewReader(frame)
 	kind := r.Byte()
-	if kind == control.Farewell {
+	if kind == control.Goodbye {
 		reason := control.ReadText(r)
-		return &farewell{reason, time.Duration(r.Int64(strangerPause.Milliseconds())) * time.Millisecond}, r.Finish()
+		return &goodbye{reason, time.Duration(r.Int64(strangerPause.Milliseconds())) * time.Millisecond}, r.Finish()
 	}
-	l.hearing.Hear()
+	c.link.liveness.Touch()
 	if kind == control.Heartbeat {
-		l.heartbeats.Add(1)
-		if r.Bool() {
-			l.lastUnheard.Hear()
-			l.unheardFor.Add(1)
-		} else {
-			l.unheardFor.Store(0)
-		}
-		l.clock.compare(time.UnixMilli(r.Int64(latestTime)), l.table.config.Now())
-		l.roundTrip.read(r, time.Since(l.opened))
-		return nil, r.Finish()
+		return nil, c.link.liveness.Receive(r)
 	}
-	if topic := l.table.topics[kind]; topic != nil {
-		return nil, topic.Hear(l, r)
+	if topic := c.table.topics[kind]; topic != nil {
+		return nil, topic.Receive(c.link, r)
 	}
-	before := l.table.config.Directory.View()
-	err := l.correspondence.Hear(frame)
-	if l.table.config.Directory.View() != before {
-		l.table.Review()
+	before := c.table.config.Directory.View()
+	err := c.exchange.Hear(frame)
+	if c.table.config.Directory.View() != before {
+		c.table.Review()
 	}
 	return nil, err
 }

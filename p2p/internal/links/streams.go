@@ -2,127 +2,74 @@ package links
 
 import (
 	"context"
-	"errors"
-	"time"
+	"io"
+	"sync/atomic"
 
-	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/protocol"
 
-	"github.com/oortbft/oort/p2p/internal/address"
+	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/p2p/internal/transport"
 )
 
-// This file confines gossipsub and the relay to links: they never dial, and never hear from a
-// connection that has not been admitted.
+// The dialler opens all of a link's streams at once, and writes each one's number on it. The lanes
+// come first. The protocol ID has no version, because the hello does.
+const (
+	linkProtocol  = "/oort/link"
+	controlStream = int(link.LaneCount)
+	streamCount   = controlStream + 1
+)
 
-// maxWaitingStreams bounds the streams that a stranger may have open with no link's service behind them.
-const maxWaitingStreams = 16
-
-// ErrNoLink is why a stream cannot be had.
-var ErrNoLink = errors.New("no link to that peer")
-
-// Share lets libp2p's services use the link.
-func (l *Link) Share() { close(l.shared) }
-
-// Shared says that the link is up, and that they may.
-func (l *Link) Shared() bool {
-	if l == nil {
-		return false
-	}
-	select {
-	case <-l.shared:
-		return l.ctx.Err() == nil
-	default:
-		return false
-	}
+// A streamSet is one link's streams.
+type streamSet struct {
+	// arrivals holds those that the dialler opened, until await takes them.
+	arrivals [streamCount]chan network.Stream
+	all      [streamCount]network.Stream
+	// waiting counts incoming streams that nothing serves yet, and those of identify and ping.
+	waiting atomic.Int32
 }
 
-// Host is the host as libp2p's services see it. It counts a peer as connected while its link is shared.
-func (t *Table) Host() host.Host { return confinedHost{Host: t.config.Host, table: t} }
-
-type confinedHost struct {
-	host.Host
-	table *Table
+func newStreamSet() *streamSet {
+	s := &streamSet{}
+	for i := range s.arrivals {
+		s.arrivals[i] = make(chan network.Stream, 1)
+	}
+	return s
 }
 
-func (confinedHost) Connect(context.Context, peer.AddrInfo) error { return ErrNoLink }
-
-// NewStream takes the first protocol, as peers run the same wire version.
-func (h confinedHost) NewStream(ctx context.Context, id peer.ID, protocols ...protocol.ID) (network.Stream, error) {
-	l := h.table.To(id)
-	if !l.Shared() {
-		return nil, ErrNoLink
+// open is the dialler's part.
+func (s *streamSet) open(ctx context.Context, conn network.Conn) (err error) {
+	for number := range s.all {
+		if s.all[number], err = transport.OpenStream(ctx, conn, linkProtocol); err != nil {
+			return err
+		}
+		if _, err := s.all[number].Write([]byte{byte(number)}); err != nil {
+			return err
+		}
 	}
-	return transport.OpenStream(ctx, l.conn, protocols[0])
+	return nil
 }
 
-func (h confinedHost) Network() network.Network {
-	return confinedNetwork{Network: h.Host.Network(), table: h.table}
+// await is the listener's part.
+func (s *streamSet) await(ctx context.Context) error {
+	for number := range s.all {
+		select {
+		case s.all[number] = <-s.arrivals[number]:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	return nil
 }
 
-type confinedNetwork struct {
-	network.Network
-	table *Table
-}
-
-func (n confinedNetwork) Connectedness(id peer.ID) network.Connectedness {
-	if n.table.To(id).Shared() {
-		return network.Connected
+// accept hands one of the dialler's streams to await.
+func (s *streamSet) accept(stream network.Stream) {
+	var number [1]byte
+	if _, err := io.ReadFull(stream, number[:]); err == nil && int(number[0]) < streamCount {
+		select {
+		case s.arrivals[number[0]] <- stream:
+			return
+		default:
+		}
 	}
-	return network.NotConnected
-}
-
-func (t *Table) handleStream(stream network.Stream) {
-	l := t.linkOn(stream.Conn())
-	if l == nil {
-		_ = stream.Reset()
-		return
-	}
-	serve, err := l.negotiate(stream)
-	if err != nil {
-		_ = stream.Reset()
-	} else if serve != nil {
-		_ = serve(stream.Protocol(), stream)
-	}
-}
-
-// negotiate returns the stream's handler, or nil if it has dealt with the stream itself.
-func (l *Link) negotiate(stream network.Stream) (protocol.HandlerFunc, error) {
-	defer l.waitingStreams.Add(-1)
-	if l.waitingStreams.Add(1) > maxWaitingStreams && !l.Trusted() {
-		return nil, network.ErrResourceLimitExceeded
-	}
-	timeout := time.AfterFunc(transport.SetUpTimeout, func() { _ = stream.Reset() })
-	defer timeout.Stop()
-	if err := l.waitFor(l.table.started); err != nil {
-		return nil, err
-	}
-	name, serve, err := l.table.config.Host.Mux().Negotiate(stream)
-	if err != nil {
-		return nil, err
-	}
-	switch err := stream.SetProtocol(name); {
-	case err != nil:
-		return nil, err
-	case name == linkProtocol:
-		l.acceptStream(stream)
-		return nil, nil
-	case !transport.IsForVisitors(name):
-		return serve, l.waitFor(l.shared)
-	case address.IsRelayed(l.conn.RemoteMultiaddr()):
-		return nil, errors.ErrUnsupported // identify would give away the address of a node behind a sentry
-	default:
-		return nil, serve(name, stream)
-	}
-}
-
-func (l *Link) waitFor(event <-chan struct{}) error {
-	select {
-	case <-event:
-		return nil
-	case <-l.ctx.Done():
-		return context.Cause(l.ctx)
-	}
+	_ = stream.Reset()
 }

@@ -4,9 +4,9 @@ package links
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -14,9 +14,16 @@ import (
 
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/p2p/internal/directory"
+	"github.com/oortbft/oort/p2p/internal/hello"
+	"github.com/oortbft/oort/p2p/internal/lanes"
 	"github.com/oortbft/oort/p2p/internal/metrics"
 	"github.com/oortbft/oort/p2p/internal/peerlog"
 	"github.com/oortbft/oort/p2p/internal/transport"
+)
+
+var (
+	errDead         = errors.New("nothing has arrived for a minute")
+	errDisconnected = errors.New("the connection closed")
 )
 
 // Config is what a table works with.
@@ -29,8 +36,10 @@ type Config struct {
 	ChainID     string
 	GenesisHash []byte
 	Settings    map[string]string
-	Info        Info
+	Info        hello.Info
 	MaxInbound  int
+	// SeedMode makes room for a newcomer by ending the link of the stranger that has been here longest.
+	SeedMode bool
 	// Filter may refuse a peer whose hello is in order.
 	Filter func(ctx context.Context, conn network.Conn) error
 	// Now is the wall clock, which is compared with peers' and used for nothing else.
@@ -52,18 +61,18 @@ type Table struct {
 	topics   map[byte]Topic
 	share    func(*Link)
 
-	maxBlockBytes, longestFrame atomic.Int64
+	limits lanes.Limits
 
 	mu sync.Mutex
 	// conns holds every connection, admitted those that became links and have not quite ended, and
 	// links the latest of them for each peer.
-	conns    map[network.Conn]*Link
+	conns    map[network.Conn]*session
 	admitted map[*Link]bool
 	links    map[peer.ID]*Link
 	// A paused peer is kept out. A postponed one is only not dialled.
 	pauses, postponed Deadlines
-	// twinTellers are the peers that have lately refused this node for a twin's sake.
-	twinTellers Deadlines
+	// duplicateReports has the peers that have lately refused this node, as another has its key.
+	duplicateReports Deadlines
 }
 
 // New takes over the host's connections and streams. Every link ends with ctx.
@@ -71,13 +80,38 @@ func New(ctx context.Context, config Config) *Table {
 	t := &Table{
 		config: config, self: config.Host.ID(), instance: rand.Uint64(), ctx: ctx, started: make(chan struct{}),
 		changed: make(chan struct{}, 1), topics: map[byte]Topic{}, share: (*Link).Share,
-		conns: map[network.Conn]*Link{}, admitted: map[*Link]bool{}, links: map[peer.ID]*Link{},
-		pauses: Deadlines{}, postponed: Deadlines{}, twinTellers: Deadlines{},
+		conns: map[network.Conn]*session{}, admitted: map[*Link]bool{}, links: map[peer.ID]*Link{},
+		pauses: Deadlines{}, postponed: Deadlines{}, duplicateReports: Deadlines{},
 	}
 	config.Host.SetStreamHandler(linkProtocol, nil) // served by handleStream itself
 	config.Host.Network().SetStreamHandler(t.handleStream)
 	config.Host.Network().Notify(&network.NotifyBundle{ConnectedF: t.connected, DisconnectedF: t.disconnected})
 	return t
+}
+
+// connected starts a session on a new connection. The swarm calls it before it accepts any stream.
+func (t *Table) connected(_ network.Network, conn network.Conn) {
+	s := newSession(t, conn)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.ctx.Err() != nil {
+		return // closing the swarm closes the connection
+	}
+	t.conns[conn] = s
+	t.tasks.Go(s.run)
+}
+
+func (t *Table) disconnected(_ network.Network, conn network.Conn) {
+	if s := t.sessionOn(conn); s != nil {
+		// The control stream may still hold the peer's goodbye, which says more.
+		time.AfterFunc(goodbyeTimeout, func() { s.link.End(errDisconnected) })
+	}
+}
+
+func (t *Table) sessionOn(conn network.Conn) *session {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.conns[conn]
 }
 
 // Handle gives lanes to a handler, before Start.
@@ -88,7 +122,7 @@ func (t *Table) Handle(handler link.Handler, lanes ...link.Lane) {
 	}
 }
 
-// AddTopic gives a kind of control message to a room, before Start.
+// AddTopic gives a kind of control message to another package, before Start.
 func (t *Table) AddTopic(kind byte, topic Topic) { t.topics[kind] = topic }
 
 // ShareWith sets, before Start, what calls Share on each link. It runs on a goroutine of that link's,
@@ -162,8 +196,8 @@ func (t *Table) CountUsable(seats map[string]peer.ID) (count int) {
 func (t *Table) EndAll(reason error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, l := range t.conns {
-		l.End(reason)
+	for _, s := range t.conns {
+		s.link.End(reason)
 	}
 }
 
@@ -172,9 +206,9 @@ func (t *Table) EndAll(reason error) {
 func (t *Table) Sweep() {
 	all := t.All()
 	for _, l := range all {
-		if l.hearing.Silence() > transport.DeadLimit {
+		if l.liveness.Silence() > transport.DeadLimit {
 			l.End(errDead)
 		}
 	}
-	t.nameClocks(all)
+	t.reportClocks(all)
 }

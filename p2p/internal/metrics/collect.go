@@ -38,7 +38,8 @@ func (m *Metrics) collect(out chan<- prometheus.Metric) {
 		counter("message_receive_bytes_total", "Bytes received, by kind of message.", "message_type"))
 
 	sent := counter("peer_send_bytes_total", "Bytes sent to a peer on its present link.", "chID", "peer_id")
-	received := counter("peer_receive_bytes_total", "Bytes received from a peer on its present link.", "chID", "peer_id")
+	received := counter("peer_receive_bytes_total", "Bytes received from a peer on its present link.",
+		"chID", "peer_id")
 	pending := gauge("peer_pending_send_bytes", "Bytes waiting to be sent to a peer.", "peer_id")
 	var byLane [link.LaneCount]int64
 	for _, peer := range peers {

@@ -25,6 +25,27 @@ var ChannelNames = [Channels]string{"votes", "bulk", "txs", "evidence", "snapsho
 // Traffic counts bytes by channel.
 type Traffic struct{ Sent, Received [Channels]atomic.Int64 }
 
+// LinkTraffic is one link's part of the network's traffic.
+type LinkTraffic struct {
+	Traffic
+	total *Traffic
+}
+
+// NewLink returns the counters for a new link.
+func (m *Metrics) NewLink() *LinkTraffic { return &LinkTraffic{total: &m.Traffic} }
+
+// CountSent adds to the link's traffic and to the network's.
+func (t *LinkTraffic) CountSent(channel, bytes int) {
+	t.Sent[channel].Add(int64(bytes))
+	t.total.Sent[channel].Add(int64(bytes))
+}
+
+// CountReceived adds to the link's traffic and to the network's.
+func (t *LinkTraffic) CountReceived(channel, bytes int) {
+	t.Received[channel].Add(int64(bytes))
+	t.total.Received[channel].Add(int64(bytes))
+}
+
 // A Peer is the state of one link.
 type Peer struct {
 	ID                         string
@@ -64,7 +85,8 @@ func New(namespace, chainID string) *Metrics {
 // Register must come before any connection.
 func (m *Metrics) Register(registerer prometheus.Registerer, peers func() []Peer) (err error) {
 	m.peers, m.swarm = peers, swarm.NewMetricsTracer(swarm.WithRegisterer(registerer))
-	for _, collector := range []prometheus.Collector{m.Drops, m.GossipDrops, m.FailedDials, prometheus.CollectorFunc(m.collect)} {
+	collectors := []prometheus.Collector{m.Drops, m.GossipDrops, m.FailedDials, prometheus.CollectorFunc(m.collect)}
+	for _, collector := range collectors {
 		err = errors.Join(err, registerer.Register(collector))
 	}
 	return err

@@ -31,7 +31,7 @@ type Puncher struct {
 }
 
 type hole struct {
-	told   []byte
+	sent   []byte
 	theirs []ma.Multiaddr
 }
 
@@ -49,7 +49,8 @@ func (p *Puncher) Sweep() {
 	}
 	seenBy, scope := map[string]int{}, address.ScopeNone
 	for _, l := range p.links.All() {
-		if observed, err := ma.NewMultiaddr(l.Observed()); err == nil && l.Trusted() && l.Relays() == 0 && isPunchable(observed) {
+		observed, err := ma.NewMultiaddr(l.Hello().Observed)
+		if err == nil && l.Trusted() && l.Relays() == 0 && isPunchable(observed) {
 			seenBy[string(observed.Bytes())]++
 			scope = max(scope, address.ScopeOf(observed))
 		}
@@ -81,20 +82,20 @@ func (p *Puncher) hole(l *links.Link) *hole {
 	return p.holes[l]
 }
 
-// News implements links.Topic.
-func (p *Puncher) News(l *links.Link) []byte {
+// Outgoing implements links.Topic.
+func (p *Puncher) Outgoing(l *links.Link) []byte {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	h := p.hole(l)
-	if h == nil || !l.Trusted() || bytes.Equal(h.told, p.own) {
+	if h == nil || !l.Trusted() || bytes.Equal(h.sent, p.own) {
 		return nil
 	}
-	h.told = p.own
-	return h.told
+	h.sent = p.own
+	return h.sent
 }
 
-// Hear implements links.Topic.
-func (p *Puncher) Hear(l *links.Link, body *wire.Reader) error {
+// Receive implements links.Topic.
+func (p *Puncher) Receive(l *links.Link, body *wire.Reader) error {
 	theirs := readPunch(body)
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/p2p/internal/control"
+	"github.com/oortbft/oort/p2p/internal/hello"
 	"github.com/oortbft/oort/p2p/internal/links"
 )
 
@@ -33,30 +34,31 @@ func readReach(r *wire.Reader) reach {
 	theirs := reach{}
 	for range r.Count(maxReach, 2) {
 		id := control.ReadID(r)
-		theirs[id] = r.Int(links.MaxRelays)
+		theirs[id] = r.Int(hello.MaxRelays)
 	}
 	return theirs
 }
 
-// News implements links.Topic. A peer whose record is outranked is told too, though nothing is relayed
+// Outgoing implements links.Topic. A peer whose record is outranked is told too, though nothing is relayed
 // for it: that is how it learns whether the node with the higher record is running.
-func (r *Relay) News(l *links.Link) []byte {
+func (r *Relay) Outgoing(l *links.Link) []byte {
 	view := r.config.Directory.View()
-	if record := l.Record(); !view.Known(l.Peer()) && (record == nil || !view.Outranked(record.Address(), l.Peer())) {
+	record := l.Hello().Record
+	if !view.Known(l.Peer()) && (record == nil || !view.Outranked(record.Address(), l.Peer())) {
 		return nil
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	n := r.neighbour(l)
-	if bytes.Equal(n.told, r.reach) {
+	if bytes.Equal(n.sent, r.reach) {
 		return nil
 	}
-	n.told = r.reach
-	return n.told
+	n.sent = r.reach
+	return n.sent
 }
 
-// Hear implements links.Topic.
-func (r *Relay) Hear(l *links.Link, body *wire.Reader) error {
+// Receive implements links.Topic.
+func (r *Relay) Receive(l *links.Link, body *wire.Reader) error {
 	theirs := readReach(body)
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -78,7 +80,8 @@ func (r *Relay) Ways(id peer.ID) (ways []Way) {
 	defer r.mu.Unlock()
 	for l, n := range r.neighbours {
 		beyond, offered := n.reach[id]
-		if relays := l.Relays() + 1 + beyond; offered && relays <= links.MaxRelays && view.Known(l.Peer()) && l.Usable() {
+		relays := l.Relays() + 1 + beyond
+		if offered && relays <= hello.MaxRelays && view.Known(l.Peer()) && l.Usable() {
 			ways = append(ways, Way{Through: l, Relays: relays})
 		}
 	}

@@ -22,6 +22,7 @@ import (
 
 	"github.com/oortbft/oort/p2p/internal/control"
 	"github.com/oortbft/oort/p2p/internal/directory"
+	"github.com/oortbft/oort/p2p/internal/hello"
 	"github.com/oortbft/oort/p2p/internal/links"
 	"github.com/oortbft/oort/p2p/internal/transport"
 )
@@ -57,7 +58,7 @@ type Relay struct {
 // A neighbour is a link, as one to relay over.
 type neighbour struct {
 	reach     reach
-	told      []byte
+	sent      []byte
 	reserveAt time.Time
 }
 
@@ -80,7 +81,8 @@ func New(config Config) (r *Relay, err error) {
 		}),
 	}
 	if config.Metrics != nil {
-		options = append(options, libp2prelay.WithMetricsTracer(libp2prelay.NewMetricsTracer(libp2prelay.WithRegisterer(config.Metrics))))
+		tracer := libp2prelay.NewMetricsTracer(libp2prelay.WithRegisterer(config.Metrics))
+		options = append(options, libp2prelay.WithMetricsTracer(tracer))
 	}
 	r.service, err = libp2prelay.New(r.host, options...)
 	return r, err
@@ -102,7 +104,7 @@ func (r *Relay) Tend(now time.Time) {
 		if !view.Known(l.Peer()) || !l.Usable() {
 			continue
 		}
-		if l.Relays() < links.MaxRelays && len(own) < maxReach {
+		if l.Relays() < hello.MaxRelays && len(own) < maxReach {
 			own[l.Peer()] = l.Relays()
 		}
 		if n := r.neighbour(l); l.Shared() && !now.Before(n.reserveAt) {

@@ -4,8 +4,6 @@ package transport
 
 import (
 	"context"
-	"crypto/hkdf"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -33,7 +31,6 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/quic-go/quic-go"
 
 	"github.com/oortbft/oort/p2p/internal/address"
 )
@@ -108,14 +105,16 @@ func (h *Host) build() error {
 		return err
 	}
 	h.closers = append(h.closers, h.swarm)
-	if h.BlankHost = blankhost.NewBlankHost(h.swarm, blankhost.WithEventBus(bus)); h.BlankHost == nil {
+	h.BlankHost = blankhost.NewBlankHost(h.swarm, blankhost.WithEventBus(bus))
+	if h.BlankHost == nil {
 		return errors.New("libp2p could not make a host")
 	}
-	return errors.Join(h.addTCP(), h.addQUIC(quicSockets), h.swarm.AddTransport(h.adopter), h.swarm.Listen(adopterAddress))
+	return errors.Join(h.addTCP(), h.addQUIC(quicSockets),
+		h.swarm.AddTransport(h.adopter), h.swarm.Listen(adopterAddress))
 }
 
 func (h *Host) addTCP() error {
-	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: newHearingMuxer()}}
+	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: newActivityMuxer()}}
 	withNoise, err := noise.New(noise.ID, h.config.Key, muxers)
 	if err != nil {
 		return err
@@ -131,7 +130,8 @@ func (h *Host) addTCP() error {
 	}
 	h.Upgrader = quietUpgrader{plain}
 	// With reuseport a second node could bind a busy port, and overlapping dials would collide.
-	overTCP, err := tcp.NewTCPTransport(h.Upgrader, h.resources, nil, tcp.DisableReuseport(), tcp.WithConnectionTimeout(SetUpTimeout))
+	overTCP, err := tcp.NewTCPTransport(h.Upgrader, h.resources, nil,
+		tcp.DisableReuseport(), tcp.WithConnectionTimeout(SetUpTimeout))
 	if err != nil {
 		return err
 	}
@@ -149,34 +149,18 @@ func (h *Host) addQUIC(sockets *quicreuse.ConnManager) error {
 	return h.swarm.AddTransport(overQUIC)
 }
 
-// newQUICSockets derives its keys from the node key, so that a node that restarts can at once reset
-// the connections that its peers still hold.
-func (h *Host) newQUICSockets() (*quicreuse.ConnManager, error) {
-	secret, _ := h.config.Key.Raw() // an ed25519 key is its own bytes
-	keys, err := hkdf.Key(sha256.New, secret, nil, "oort/quic/1", 64)
-	if err != nil {
-		return nil, err
-	}
-	options := []quicreuse.Option{
-		quicreuse.VerifySourceAddress(h.resources.VerifySourceAddress),
-		quicreuse.ConnContext(h.resources.chargeQUIC),
-	}
-	if h.config.Metrics != nil {
-		options = append(options, quicreuse.EnableMetrics(h.config.Metrics))
-	}
-	return quicreuse.NewConnManager(quic.StatelessResetKey(keys[:32]), quic.TokenGeneratorKey(keys[32:]), options...)
-}
-
 // Listen binds, and settles what Addrs returns: announce, or else what was bound.
 func (h *Host) Listen(listen, announce []ma.Multiaddr) error {
 	for _, local := range listen {
 		if err := h.swarm.AddListenAddr(local); errors.Is(err, syscall.EADDRINUSE) {
-			return fmt.Errorf("cannot listen for peers on %s: %w; stop what is using the port, or change p2p.laddr", local, err)
+			return fmt.Errorf("cannot listen for peers on %s: %w; stop what is using the port, or change p2p.laddr",
+				local, err)
 		} else if err != nil {
 			return fmt.Errorf("cannot listen for peers on %s: %w", local, err)
 		}
 	}
-	if h.announced = announce; len(announce) == 0 {
+	h.announced = announce
+	if len(announce) == 0 {
 		h.announced = h.bound()
 	}
 	return nil

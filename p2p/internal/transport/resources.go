@@ -44,7 +44,9 @@ func newResources(config Config) (*resources, error) {
 	handshakes := rcmgr.ResourceLimits{ConnsInbound: maxHandshakes}
 	inbound, sockets := max(0, config.MaxInbound)+spareConnections, config.Sockets
 	limits := rcmgr.PartialLimitConfig{
-		System:            rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(min(inbound, sockets.callers())), FD: rcmgr.LimitVal(sockets.common())},
+		System: rcmgr.ResourceLimits{
+			ConnsInbound: rcmgr.LimitVal(min(inbound, sockets.callers())), FD: rcmgr.LimitVal(sockets.common()),
+		},
 		AllowlistedSystem: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(min(inbound, sockets.allowed()))},
 		Transient:         handshakes, AllowlistedTransient: handshakes,
 		PeerDefault: rcmgr.ResourceLimits{ConnsInbound: connectionsPerPeer, StreamsInbound: streamsPerPeer},
@@ -56,7 +58,9 @@ func newResources(config Config) (*resources, error) {
 			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: connectionsPerSource}},
 			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: connectionsPerSource}}),
 		rcmgr.WithConnRateLimiters(&connrate.Limiter{
-			NetworkPrefixLimits: []connrate.PrefixLimit{{Prefix: netip.MustParsePrefix("127.0.0.0/8")}, {Prefix: netip.MustParsePrefix("::1/128")}},
+			NetworkPrefixLimits: []connrate.PrefixLimit{
+				{Prefix: netip.MustParsePrefix("127.0.0.0/8")}, {Prefix: netip.MustParsePrefix("::1/128")},
+			},
 			SubnetRateLimiter: connrate.SubnetLimiter{
 				IPv4SubnetLimits: []connrate.SubnetLimit{{PrefixLength: 32, Limit: dials}},
 				IPv6SubnetLimits: []connrate.SubnetLimit{{PrefixLength: 56, Limit: dials}},
@@ -90,7 +94,9 @@ var noSource = ma.StringCast("/p2p-circuit")
 
 // OpenConnection keeps dials and circuits out of the limits for one source. A sentry brings a
 // circuit from every validator.
-func (r *resources) OpenConnection(direction network.Direction, usesFD bool, remote ma.Multiaddr) (network.ConnManagementScope, error) {
+func (r *resources) OpenConnection(
+	direction network.Direction, usesFD bool, remote ma.Multiaddr,
+) (network.ConnManagementScope, error) {
 	if direction == network.DirOutbound || address.IsRelayed(remote) {
 		direction, remote = network.DirOutbound, noSource
 	}

@@ -1,4 +1,4 @@
-package links
+package liveness
 
 import (
 	"testing"
@@ -22,7 +22,7 @@ func TestTheRoundTripIgnoresAnOutageAndFollowsALastingChange(t *testing.T) {
 	exchange := func(oneWay time.Duration) {
 		theirs.read(heartbeatOf(&ours, now), theirLead+now+oneWay)
 		ours.read(heartbeatOf(&theirs, theirLead+now+oneWay+held), now+2*oneWay+held)
-		now += 2*oneWay + heartbeatInterval
+		now += 2*oneWay + HeartbeatInterval
 	}
 	require.Zero(t, ours.estimate())
 	exchange(20 * time.Millisecond)

@@ -1,4 +1,4 @@
-package links
+package lanes
 
 import (
 	"bufio"
@@ -17,9 +17,11 @@ const ioBufferBytes = 64 << 10
 // A frame on the wire is its length in four bytes, big-endian, and then its bytes.
 const frameHeaderBytes = 4
 
-var errFrameTooLong = errors.New("frame too long")
+// ErrFrameTooLong is the sender's fault.
+var ErrFrameTooLong = errors.New("frame too long")
 
-func appendFrame(buffer, frame []byte) []byte {
+// AppendFrame adds a frame's wire form.
+func AppendFrame(buffer, frame []byte) []byte {
 	return append(binary.BigEndian.AppendUint32(buffer, uint32(len(frame))), frame...)
 }
 
@@ -33,16 +35,16 @@ func writeFrames(w *bufio.Writer, frames [][]byte) error {
 	return w.Flush()
 }
 
-// readFrame asks for the limit only once the frame's length has arrived, since it may have changed
+// ReadFrame asks for the limit only once the frame's length has arrived, since it may have changed
 // during the wait.
-func readFrame(r io.Reader, limit func() int) ([]byte, error) {
+func ReadFrame(r io.Reader, limit func() int) ([]byte, error) {
 	var header [frameHeaderBytes]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil {
 		return nil, err
 	}
 	claimed := int64(binary.BigEndian.Uint32(header[:]))
 	if most := limit(); claimed > int64(most) {
-		return nil, fmt.Errorf("%w: %d bytes, and the limit is %d", errFrameTooLong, claimed, most)
+		return nil, fmt.Errorf("%w: %d bytes, and the limit is %d", ErrFrameTooLong, claimed, most)
 	}
 	size := int(claimed)
 	frame := make([]byte, min(size, ioBufferBytes))
@@ -50,7 +52,8 @@ func readFrame(r io.Reader, limit func() int) ([]byte, error) {
 		if _, err := io.ReadFull(r, frame[filled:]); err != nil {
 			return nil, err
 		}
-		if filled = len(frame); filled == size {
+		filled = len(frame)
+		if filled == size {
 			return frame, nil
 		}
 		makeRoom(min(size, 4*filled))
@@ -68,7 +71,8 @@ func makeRoom(buffer int) {
 		return
 	}
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	if metrics.Read(live); live[0].Value.Uint64() < 4*uint64(buffer) {
+	metrics.Read(live)
+	if live[0].Value.Uint64() < 4*uint64(buffer) {
 		runtime.GC()
 	}
 }
