@@ -43,6 +43,7 @@ func (n *Node) networkConfig() (config p2p.Config, err error) {
 		Exchange:           section.PEX,
 		MaxInbound:         section.MaxNumInboundPeers,
 		MaxOutbound:        section.MaxNumOutboundPeers,
+		SeedMode:           section.SeedMode,
 		AddressBook:        settings.AddressBookFile(&n.config),
 		HolePunching:       section.HolePunching,
 		Logger:             n.log("p2p"),

@@ -16,6 +16,7 @@ import (
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/mempool"
 	"github.com/oortbft/oort/node/internal/application"
+	"github.com/oortbft/oort/node/internal/monitor"
 	"github.com/oortbft/oort/node/internal/rpc"
 	"github.com/oortbft/oort/node/internal/settings"
 	"github.com/oortbft/oort/protocol/acs"
@@ -159,8 +160,12 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 	watchEngine(engine.Status)
 	n.network.Handle(engine, link.Votes, link.Bulk)
 	watched := watchedEngine{engine, n.proof}
+	overview := &monitor.Monitor{
+		Self: chain.signer.key.Address(), Engine: watched.Status, Network: n.network,
+		Validators: data.States.LoadValidators, IndexTrouble: followers.index.Trouble,
+	}
 	if n.metrics.Registerer != nil {
-		n.metrics.WatchStatus(watched.Status)
+		n.metrics.WatchStatus(overview)
 		n.metrics.WatchPeers(engine.Status)
 		n.metrics.Watch("consensus_coin_margin", "The least share of the power that could learn coins early. "+
 			"A third or more is no loss.", func() float64 {
@@ -184,6 +189,7 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 		Index:        followers.index,
 		Announcer:    followers.announcer,
 		Engine:       watched,
+		Monitor:      overview,
 		Network:      n.network,
 	}, nil
 }

@@ -108,7 +108,7 @@ func (w *watcher) ask(ctx context.Context, index int, member Node) NodeView {
 	if !progress.Since.IsZero() {
 		view.StepAge = time.Since(progress.Since)
 	}
-	if progress.CatchingUp {
+	if progress.CatchingUp && len(progress.Peers) > 0 {
 		view.Step = "catching up"
 	}
 	for _, need := range progress.Waiting {

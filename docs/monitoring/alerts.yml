@@ -16,10 +16,17 @@ groups:
           summary: "{{ $labels.instance }} cannot go on unaided. Its /health has the cause and the remedy."
 
       - alert: OortChainStalled
-        expr: cometbft_consensus_waiting_seconds > 60 and cometbft_blocksync_syncing == 0
+        expr: cometbft_consensus_waiting_seconds > 60 and (cometbft_blocksync_syncing == 0 or cometbft_p2p_peers == 0)
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has waited over a minute for a block. Its /consensus_state says for whom."
+
+      - alert: OortQuorumAtRisk
+        expr: cometbft_consensus_online_validators_power / cometbft_consensus_validators_power < 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} sees under 80% of the power online, and the chain stops at two thirds. Its /consensus_state says who is there."
 
       - alert: OortValidatorMissesBlocks
         expr: >

@@ -11,9 +11,14 @@ tests:
       - {series: 'cometbft_consensus_waiting_seconds{instance="well"}', values: 1+0x20}
       - {series: 'cometbft_blocksync_syncing{instance="sick"}', values: 0+0x20}
       - {series: 'cometbft_blocksync_syncing{instance="well"}', values: 0+0x20}
+      - {series: 'cometbft_consensus_online_validators_power{instance="sick"}', values: 75+0x20}
+      - {series: 'cometbft_consensus_online_validators_power{instance="well"}', values: 90+0x20}
+      - {series: 'cometbft_consensus_validators_power{instance="sick"}', values: 100+0x20}
+      - {series: 'cometbft_consensus_validators_power{instance="well"}', values: 100+0x20}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 15m
         exp_samples:
           - {labels: '{alertname="OortValidatorMissesBlocks", instance="sick"}', value: 1}
           - {labels: '{alertname="OortChainStalled", instance="sick"}', value: 1}
+          - {labels: '{alertname="OortQuorumAtRisk", instance="sick"}', value: 1}

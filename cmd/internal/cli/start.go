@@ -29,7 +29,6 @@ func newStartCommand() *cobra.Command {
 	cmd.Aliases = []string{"node", "run"} // CometBFT's
 	home.addSettingFlags(cmd)
 	cmd.Flags().BytesHexVar(&genesisHash, "genesis_hash", nil, "refuse to start unless the genesis file has this SHA-256 hash")
-	ignoreSwitch(cmd, "p2p.seed_mode") // every node passes addresses on
 	cmd.Flags().Func("rpc.grpc_laddr", "", func(address string) error { return new(node.Config).Set("rpc.grpc_laddr=" + address) })
 	cobra.CheckErr(cmd.Flags().MarkHidden("rpc.grpc_laddr"))
 	cmd.Flags().Int64Var(&resignHeight, "resign-height", 0,

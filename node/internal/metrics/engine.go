@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/node/internal/monitor"
 )
 
 const (
@@ -154,8 +155,11 @@ func (e *Engine) Misbehaved(validator types.Address, kind string) {
 	e.misbehaviour.WithLabelValues(validator.String(), kind).Inc()
 }
 
-// WatchStatus adds the gauges that come from the engine's status.
-func (m *Metrics) WatchStatus(status func() consensus.Status) {
+// WatchStatus adds the gauges that come from the node's monitor.
+func (m *Metrics) WatchStatus(node *monitor.Monitor) {
+	status := node.Status
+	m.Watch("consensus_online_validators_power", "The power of the validators that are running and in reach.",
+		func() float64 { return float64(node.OnlinePower()) })
 	oneIf := func(condition bool) float64 {
 		if condition {
 			return 1

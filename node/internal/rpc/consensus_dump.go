@@ -47,7 +47,7 @@ type cometPeer struct {
 }
 
 func (r *routes) dumpConsensusState(*rpctypes.Context) (result *ctypes.ResultDumpConsensusState, err error) {
-	status := r.Engine.Status()
+	status := r.Monitor.Status()
 	result = &ctypes.ResultDumpConsensusState{Peers: make([]ctypes.PeerStateInfo, len(status.Peers))}
 	for i, peer := range status.Peers {
 		result.Peers[i].NodeAddress = peer.ID

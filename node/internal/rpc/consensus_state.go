@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	cstypes "github.com/cometbft/cometbft/consensus/types"
+	"github.com/cometbft/cometbft/libs/bits"
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
@@ -33,6 +33,9 @@ type cometState struct {
 	ValidBlockHash    cmtbytes.HexBytes   `json:"valid_block_hash"`
 	HeightVoteSet     []roundVotes        `json:"height_vote_set"`
 	Proposer          types.ValidatorInfo `json:"proposer"`
+	// These two are Oort's own. No vote is signed until a quorum is online, so the votes cannot show who is back.
+	OnlineBitArray string `json:"online_bit_array"`
+	OnlinePower    int64  `json:"online_power"`
 }
 
 type roundVotes struct {
@@ -44,7 +47,7 @@ type roundVotes struct {
 }
 
 func (r *routes) consensusState(*rpctypes.Context) (*ctypes.ResultConsensusState, error) {
-	state, err := r.roundState(r.Engine.Status(), false)
+	state, err := r.roundState(r.Monitor.Status(), false)
 	return &ctypes.ResultConsensusState{RoundState: state}, err
 }
 
@@ -54,7 +57,9 @@ func (r *routes) roundState(status consensus.Status, dump bool) (json.RawMessage
 		return nil, err
 	}
 	index, _ := validators.GetByAddress(status.Lead)
+	online := r.Monitor.Online(validators)
 	comet := cometState{
+		OnlineBitArray: showPower(online.Members, online.Power, online.TotalPower), OnlinePower: online.Power,
 		HeightRoundStep: fmt.Sprintf("%d/%d/%d", status.Height, status.Round, max(cstypes.RoundStepNewHeight, tendermintSteps[status.Step])),
 		StartTime:       status.Since, ProposalBlockHash: status.BlockHash, ValidBlockHash: status.LockedHash,
 		HeightVoteSet: votesByRound(status, validators), Proposer: types.ValidatorInfo{Address: status.Lead, Index: index},
@@ -101,15 +106,19 @@ func votesByRound(status consensus.Status, validators *types.ValidatorSet) (list
 }
 
 // showVotes writes one kind of vote as CometBFT's VoteSet does.
-func showVotes(votes []*types.Vote, kind cmtproto.SignedMsgType, validators *types.ValidatorSet) (lines []string, bits string) {
+func showVotes(votes []*types.Vote, kind cmtproto.SignedMsgType, validators *types.ValidatorSet) ([]string, string) {
 	var absent *types.Vote
-	lines, marks := slices.Repeat([]string{absent.String()}, validators.Size()), slices.Repeat([]string{"_"}, validators.Size())
+	lines, voters := slices.Repeat([]string{absent.String()}, validators.Size()), bits.NewBitArray(validators.Size())
 	var power int64
 	for _, vote := range votes {
 		if i := int(vote.ValidatorIndex); vote.Type == kind && i < len(lines) {
-			lines[i], marks[i], power = vote.String(), "x", power+validators.Validators[i].VotingPower
+			lines[i], power = vote.String(), power+validators.Validators[i].VotingPower
+			voters.SetIndex(i, true)
 		}
 	}
-	total := validators.TotalVotingPower()
-	return lines, fmt.Sprintf("BA{%d:%s} %d/%d = %.2f", len(lines), strings.Join(marks, ""), power, total, float64(power)/float64(total))
+	return lines, showPower(voters, power, validators.TotalVotingPower())
+}
+
+func showPower(members *bits.BitArray, power, total int64) string {
+	return fmt.Sprintf("%s %d/%d = %.2f", members, power, total, float64(power)/float64(total))
 }

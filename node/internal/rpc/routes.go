@@ -17,6 +17,7 @@ import (
 
 	"github.com/oortbft/oort/consensus"
 	"github.com/oortbft/oort/node/internal/index"
+	"github.com/oortbft/oort/node/internal/monitor"
 	"github.com/oortbft/oort/p2p"
 )
 
@@ -38,6 +39,7 @@ type Sources struct {
 	Announcer *Announcer
 	Engine    Engine
 	Network   *p2p.Network
+	Monitor   *monitor.Monitor
 }
 
 // Engine is what the routes need of the consensus engine.

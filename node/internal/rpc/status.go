@@ -7,20 +7,10 @@ import (
 	cmtp2p "github.com/cometbft/cometbft/p2p"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
-
-	"github.com/oortbft/oort/consensus"
 )
 
-// trouble is why the node cannot go on unaided, or its index cannot.
-func (r *routes) trouble(engine consensus.Status) string {
-	if err := r.Index.Trouble(); err != nil && engine.Trouble == "" {
-		return err.Error()
-	}
-	return engine.Trouble
-}
-
 func (r *routes) health(*rpctypes.Context) (*ctypes.ResultHealth, error) {
-	if trouble := r.trouble(r.Engine.Status()); trouble != "" {
+	if trouble := r.Monitor.Status().Trouble; trouble != "" {
 		return nil, errors.New(trouble)
 	}
 	return &ctypes.ResultHealth{}, nil
@@ -37,15 +27,16 @@ type statusResult struct {
 
 // status reports the last executed block, so that its results and state can be asked for at once.
 func (r *routes) status(*rpctypes.Context) (*statusResult, error) {
-	engine, height := r.Engine.Status(), r.executed()
+	status, height := r.Monitor.Status(), r.executed()
+	// Load balancers and monitors know only catching_up, so it is also set when the engine cannot go on.
+	stale := status.CatchingUp || r.Engine.Status().Trouble != ""
 	never := time.Unix(0, 0)
 	result := &statusResult{
-		NodeInfo: r.nodeInfo(r.NodeKey, r.Info, r.Network.Addresses()),
-		// Load balancers and monitors know only catching_up.
-		SyncInfo:      ctypes.SyncInfo{LatestBlockTime: never, EarliestBlockTime: never, CatchingUp: engine.CatchingUp || engine.Trouble != ""},
+		NodeInfo:      r.nodeInfo(r.NodeKey, r.Info, r.Network.Addresses()),
+		SyncInfo:      ctypes.SyncInfo{LatestBlockTime: never, EarliestBlockTime: never, CatchingUp: stale},
 		ValidatorInfo: ctypes.ValidatorInfo{Address: r.ValidatorKey.Address(), PubKey: r.ValidatorKey},
 		PeerID:        r.Network.ID(),
-		Trouble:       r.trouble(engine),
+		Trouble:       status.Trouble,
 	}
 	sync := &result.SyncInfo
 	if meta := r.Blocks.LoadBlockMeta(height); meta != nil {

@@ -20,6 +20,7 @@ type P2PConfig struct {
 	PersistentPeers      []string `toml:"persistent_peers,comma" doc:"Peers to stay connected to, such as /dns4/HOST/tcp/26656/p2p/ID. \"oort show-node-id\" prints a node's ID."`
 	Seeds                []string `toml:"seeds,comma" doc:"Peers to learn addresses from, in the same form."`
 	PEX                  bool     `toml:"pex" doc:"Dial addresses learnt from peers. If false, only persistent_peers are dialled."`
+	SeedMode             bool     `toml:"seed_mode" doc:"When max_num_inbound_peers are linked, make room for each newcomer by dropping the oldest stranger."`
 	PrivatePeerIDs       []string `toml:"private_peer_ids,comma" doc:"Peers whose addresses are never passed on: a sentry lists its validator."`
 	UnconditionalPeerIDs []string `toml:"unconditional_peer_ids,comma" doc:"Peers that are let in whatever the limits."`
 	MaxNumInboundPeers   int      `toml:"max_num_inbound_peers" doc:"The most strangers let in. Validators and configured peers do not count."`

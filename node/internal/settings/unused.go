@@ -13,7 +13,7 @@ var retiredKeys = strings.Fields(`
 	version event_bus_buffer_capacity block_sync fast_sync blocksync fastsync
 	rpc.grpc_laddr rpc.grpc_max_open_connections
 	p2p.addr_book_file p2p.addr_book_strict p2p.persistent_peers_max_dial_period p2p.flush_throttle_timeout
-	p2p.max_packet_msg_payload_size p2p.send_rate p2p.recv_rate p2p.seed_mode p2p.allow_duplicate_ip
+	p2p.max_packet_msg_payload_size p2p.send_rate p2p.recv_rate p2p.allow_duplicate_ip
 	p2p.handshake_timeout p2p.dial_timeout p2p.upnp p2p.libp2p.scaler p2p.libp2p.limits
 	mempool.version mempool.recheck_timeout mempool.wal_dir mempool.max_batch_bytes
 	mempool.ttl-duration mempool.ttl-num-blocks
