@@ -36,7 +36,8 @@ func blockOf(height int64, own []abci.Event, ofTxs ...[]abci.Event) feed.Block {
 	for i, events := range ofTxs {
 		// Of each three, two share a chunk.
 		block.Block.Txs = append(block.Block.Txs, fmt.Append(nil, height, i, strings.Repeat(" ", i%3/2*chunkBytes)))
-		block.ResultFinalizeBlock.TxResults = append(block.ResultFinalizeBlock.TxResults, &abci.ExecTxResult{Events: events})
+		result := abci.ExecTxResult{Events: append([]abci.Event(nil), events...)} // none decode as nil
+		block.ResultFinalizeBlock.TxResults = append(block.ResultFinalizeBlock.TxResults, &result)
 	}
 	return block
 }

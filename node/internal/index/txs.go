@@ -35,7 +35,10 @@ func located(locator []byte) (height int64, index uint32) {
 }
 
 // isLocator cannot mistake a hash, which is longer, or a result, which never starts with a zero.
-func isLocator(data []byte) bool { return len(data) == locatorBytes && data[0] == 0 }
+// The shortest key that CometBFT writes for an attribute has the same length, and is told by its end.
+func isLocator(data []byte) bool {
+	return len(data) == locatorBytes && data[0] == 0 && string(data[8:12]) != "$es$"
+}
 
 // A txIndex reuses what it has written from, so its database must copy that, as all of database.Open do.
 type txIndex struct{ db dbm.DB }

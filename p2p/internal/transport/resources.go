@@ -90,7 +90,8 @@ func (h *Host) Allow(from ma.Multiaddr) {
 	}
 }
 
-var noSource = ma.StringCast("/p2p-circuit")
+// noSource is only a label. It is of loopback, which is exempt: addresses without an IP would all share one rate.
+var noSource = ma.StringCast("/ip4/127.255.255.254")
 
 // OpenConnection keeps dials and circuits out of the limits for one source. A sentry brings a
 // circuit from every validator.
