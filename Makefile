@@ -9,8 +9,9 @@ build:
 install:
 	$(GO) build -o "$(or $(shell $(GO) env GOBIN),$(shell $(GO) env GOPATH)/bin)/oort" ./cmd/oort
 
+# For example: make testnet ARGS='-n 7 --delay 50ms'
 testnet: build
-	bin/oort testnet up
+	bin/oort testnet up $(ARGS)
 
 test:
 	$(GO) test ./...

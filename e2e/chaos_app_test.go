@@ -50,6 +50,7 @@ func TestAnApplicationThatEndsByItselfHasCrashed(t *testing.T) {
 	command := plantedWith(t, "") + " & until [ -e {home}/../testnet.json ]; do sleep 0.1; done; sleep 1; echo 'panic: planted'; exit 2"
 	report := playChaos(t, "-n", "1", "--app-cmd", command, scenarioOf(t, `"wait 1m"`))
 	require.Contains(t, violations(report, chaos.NoCrash), "the application of node0 stopped (exit status 2)")
+	require.EqualError(t, report.Checks.Err(), "violated: "+chaos.NoCrash)
 	require.Contains(t, report.FirstErrors, chaos.Quote{Log: "node0-app.log", Line: "panic: planted"})
 }
 

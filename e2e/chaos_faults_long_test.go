@@ -180,6 +180,30 @@ func TestPlantedClockIsReportedAndSurvived(t *testing.T) {
 	require.EqualError(t, report.Checks.Err(), "violated: "+chaos.SameAnswer)
 }
 
+func TestPlantedWedgeFailsTheLoadAndReplays(t *testing.T) {
+	report := playChaos(t, "halves", "--hold", "2s", "--seed", "1", "--rate", "20", "--app-cmd", plantedWith(t, "wedge"))
+	require.EqualError(t, report.Checks.Err(), "violated: "+chaos.LoadTaken)
+	require.Contains(t, report.Cause, "after 5 had succeeded")
+
+	again := spawn(t, "/bin/sh", "-c", report.Replay+" --dir "+testnet.ShellQuote(t.TempDir()))
+	require.Equal(t, 1, again.wait(), again.said())
+	require.Contains(t, again.said(), "after 5 had succeeded")
+}
+
+func TestPlantedEmptyHashesAreNotJudged(t *testing.T) {
+	report := playChaos(t, "--rate", "20", "--app-cmd", plantedWith(t, "no-hash"), scenarioOf(t, `"wait 1s"`))
+	require.Equal(t, "skipped", verdicts(report)[check.EqualApps])
+}
+
+func TestPlantedTornFileIsACrashAndNothingElse(t *testing.T) {
+	for _, cut := range []string{"1", "1,2"} {
+		steps := scenarioOf(t, fmt.Sprintf(`"wait 1s", "power-cut %s", "restart %[1]s", "wait 1s"`, cut))
+		report := playChaos(t, "--rate", "20", "--app-cmd", plantedWith(t, "torn-file"), steps)
+		require.EqualError(t, report.Checks.Err(), "violated: "+chaos.NoCrash)
+		require.Equal(t, "ok", verdicts(report)[check.OneBlock], "the others are still checked")
+	}
+}
+
 func TestFiftyRandomRuns(t *testing.T) {
 	dir := t.TempDir()
 	p := spawn(t, oortBinary(t), "chaos", "--runs", "50", "--seed", "1", "--hold", "1s", "--rate", "20", "--dir", dir, "--upgrade-to", otherOort(t))

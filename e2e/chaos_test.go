@@ -27,11 +27,13 @@ func playChaos(t *testing.T, args ...string) (report chaos.Report) {
 	t.Cleanup(func() { showLogsOnFailure(t, dir) })
 	p := spawn(t, oortBinary(t), append([]string{"chaos", "--dir", dir}, args...)...)
 	<-p.exited
-	t.Log("\n" + p.said())
+	t.Cleanup(func() { t.Log("\n" + p.said()) }) // after the reason for any failure
 	require.NoError(t, json.Unmarshal([]byte(readFile(t, filepath.Join(dir, "report.json"))), &report))
 	require.Equal(t, map[bool]int{true: 0, false: 1}[report.Passed], p.wait())
 	require.Equal(t, report.Passed, !strings.Contains(readFile(t, filepath.Join(dir, "junit.xml")), "<failure"))
 	require.Equal(t, report.Passed, strings.Contains(readFile(t, filepath.Join(dir, "report.html")), ">Passed<"))
+	require.Equal(t, report.Passed, report.Cause == "")
+	require.Contains(t, p.said(), report.Cause+"\nReplay: "+report.Replay+"\n")
 	return report
 }
 
@@ -133,4 +135,11 @@ func TestCheckerFindsALostWrite(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, "FAILED", verdicts(*report)[check.NothingLost])
 	require.Equal(t, "FAILED", verdicts(*report)[check.Linearizable])
+}
+
+func TestAnIdleChainOwesNoBlocks(t *testing.T) {
+	report := playChaos(t, "-n", "1", "--set", "consensus.create_empty_blocks=false",
+		"--txs", fileWith(t, "txs.txt", "a=1\nb=2\n"), scenarioOf(t, `"wait 1s", "wait 1s"`))
+	require.NoError(t, report.Checks.Err())
+	require.Equal(t, chaos.NotJudged, report.Phases[1].Outlook)
 }

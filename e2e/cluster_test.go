@@ -47,13 +47,25 @@ func (c *cluster) up(args ...string) {
 	}
 }
 
+// showLogsOnFailure keeps the logs whole in a folder, and prints only their last lines, so that the reason
+// for the failure stays in sight.
 func showLogsOnFailure(t *testing.T, dir string) {
 	logs, _ := filepath.Glob(filepath.Join(dir, "*.log"))
+	if !t.Failed() || len(logs) == 0 {
+		return
+	}
+	kept, err := os.MkdirTemp("", "oort-failed-") //nolint:usetesting // it must outlast the test
+	require.NoError(t, err)
+	summary := "the logs are kept in " + kept
 	for _, path := range logs {
-		if text, _ := os.ReadFile(path); t.Failed() {
-			t.Logf("the end of %s:\n%s", filepath.Base(path), text[max(0, len(text)-3000):])
+		text := readFile(t, path)
+		require.NoError(t, os.WriteFile(filepath.Join(kept, filepath.Base(path)), []byte(text), 0o600))
+		lines := strings.Split(strings.TrimSpace(text), "\n")
+		for _, line := range lines[max(0, len(lines)-2):] {
+			summary += fmt.Sprintf("\n%s: %.300s", filepath.Base(path), line)
 		}
 	}
+	t.Log(summary)
 }
 
 func (c *cluster) manifest() testnet.Manifest { return manifestIn(c.t, c.dir) }

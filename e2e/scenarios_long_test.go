@@ -25,6 +25,7 @@ func TestScenariosBriefly(t *testing.T) {
 		first := firstRounds[i%2]
 		playAndPass(t, builtIn.Name+"/"+first, append(briefly, builtIn.Name, "--first-round", first)...)
 	}
+	playAndPass(t, "pruning", append(briefly, "amnesia", "--set", "kv.retain_blocks=5")...)
 	playAndPass(t, "main protocol", append(briefly, "halves", "--first-round", "agreement", "--set", "acs.early_rounds=0")...)
 }
 

@@ -19,6 +19,7 @@ import (
 
 const (
 	haltAfter  = 40
+	wedgeAfter = 5
 	accounts   = 20   // Go gives a map of eight or fewer only a few orders
 	flushEvery = 1000 // blocks
 )
@@ -91,13 +92,16 @@ func (a *app) FinalizeBlock(_ context.Context, request *abci.RequestFinalizeBloc
 	for _, tx := range request.Txs {
 		response.TxResults = append(response.TxResults, a.run(string(tx)))
 	}
+	if a.bug == noHash {
+		return response, nil
+	}
 	hash := sha256.Sum256(fmt.Append(nil, a.draft.Count))
 	a.draft.Hash, response.AppHash = hash[:], hash[:]
 	return response, nil
 }
 
 func (a *app) run(tx string) *abci.ExecTxResult {
-	if a.bug == fails {
+	if a.bug == fails || a.bug == wedges && a.draft.Count >= wedgeAfter {
 		return &abci.ExecTxResult{Code: 5, Log: "insufficient funds"}
 	}
 	a.draft.Count++
@@ -127,6 +131,9 @@ func (a *app) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit
 	text, err := json.Marshal(stored)
 	if err != nil {
 		return nil, err
+	}
+	if a.bug == tornFile {
+		return &abci.ResponseCommit{}, os.WriteFile(a.path, text, 0o600)
 	}
 	return &abci.ResponseCommit{}, tempfile.WriteFileAtomic(a.path, text, 0o600)
 }

@@ -20,13 +20,18 @@ const (
 	readsClock = "clock"       // ProcessProposal reads the clock
 	halts      = "halt"        // ProcessProposal rejects every block once haltAfter transactions have run
 	fails      = "fail"        // every transaction fails
+	wedges     = "wedge"       // every transaction fails once wedgeAfter have run
+	noHash     = "no-hash"     // the application hash is empty
+	tornFile   = "torn-file"   // Commit writes its file in place, and does not sync it
 	sequenced  = "sequence"    // transactions must be SENDER=0, SENDER=1 and so on
 )
 
 func main() {
-	bugs := []string{"", mapOrder, notDurable, readsClock, halts, fails, sequenced}
-	bug, address, dir := flag.String("bug", "", "the bug to have"), flag.String("listen", "", "the ABCI address"), flag.String("dir", "", "the folder for the state")
-	if flag.Parse(); !slices.Contains(bugs, *bug) || *address == "" || *dir == "" {
+	bugs := []string{"", mapOrder, notDurable, readsClock, halts, fails, wedges, noHash, tornFile, sequenced}
+	bug, address := flag.String("bug", "", "the bug to have"), flag.String("listen", "", "the ABCI address")
+	dir := flag.String("dir", "", "the folder for the state")
+	flag.Parse()
+	if !slices.Contains(bugs, *bug) || *address == "" || *dir == "" {
 		log.Fatalf("give -listen, -dir, and as -bug one of %q", bugs)
 	}
 	counter, err := open(*dir, *bug)

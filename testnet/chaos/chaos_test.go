@@ -223,6 +223,7 @@ func TestReportKeepsTextAsText(t *testing.T) {
 	const markup = `<script>alert(1)</script>`
 	dir := t.TempDir()
 	report := Report{
+		Cause: markup, Replay: markup, Faults: []Mark{{Fault: markup}},
 		Scenario: markup, Description: markup, Settings: []string{markup},
 		Checks: check.Results{{Violations: []string{markup}, Failures: 1}}, Phases: []Phase{{Faults: []string{markup}, Faulty: true}},
 		Tallies: []Tally{{Log: markup}}, FirstErrors: []Quote{{markup, markup + "\x00"}},

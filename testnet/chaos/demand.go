@@ -25,13 +25,21 @@ func (r *runner) followers(ctx context.Context) quorum.Set {
 	return nodes
 }
 
-func (r *runner) everyone(ctx context.Context) quorum.Set { return r.topology(ctx).running }
+// survivors owe blocks at the end, when every fault has been mended that can be.
+func (r *runner) survivors(ctx context.Context) quorum.Set {
+	if r.anyLost() {
+		return r.followers(ctx)
+	}
+	return r.topology(ctx).running
+}
 
 // stuck says that the chain has failed a demand or lost a node, which further steps would only repeat.
-func (r *runner) stuck() bool { return r.progress.Failures+r.health.Failures > 0 || r.anyCrashed() }
+func (r *runner) stuck() bool { return r.failedDemand() || r.anyCrashed() }
+
+func (r *runner) failedDemand() bool { return r.progress.Failures+r.health.Failures > 0 }
 
 func (r *runner) patience() time.Duration {
-	if r.stuck() {
+	if r.failedDemand() {
 		return min(r.Patience, drainTime)
 	}
 	return r.Patience
@@ -58,9 +66,28 @@ func (r *runner) demand(ctx context.Context, owing debtors, height int64, when s
 		}
 		if now := time.Now(); now.After(review) || now.After(deadline) {
 			nodes, review = owing(ctx), now.Add(reviewInterval)
-			hopeless = now.After(deadline) || r.anyCrashed() || r.diverged(ctx, nodes)
+			if r.idle(ctx, nodes) {
+				height = min(height, r.observer.highest())
+			}
+			hopeless = now.After(deadline) || r.diverged(ctx, nodes)
 		}
 	}
+}
+
+// idle says that the nodes make no empty blocks, and have no transaction to make one for.
+func (r *runner) idle(ctx context.Context, nodes quorum.Set) bool {
+	if r.emptyBlocks {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+	defer cancel()
+	for index := range nodes.Members() {
+		pending, err := r.network.Client(index).NumUnconfirmedTxs(ctx)
+		if err != nil || pending.Total > 0 || r.load.open[index].Load() > 0 {
+			return false
+		}
+	}
+	return true
 }
 
 // askHealth spares twins, which are right to complain that their key is in use twice.

@@ -13,6 +13,8 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
+
+	"github.com/oortbft/oort/testnet/check"
 )
 
 // How far a transaction got.
@@ -97,10 +99,25 @@ func tally(fates []fate) (tallies []Tally) {
 	return tallies
 }
 
-// Print writes the checks, what became of the transactions, and each log's first error.
+// Print writes the outcome and how to replay it, the checks, what became of the transactions, and each
+// log's first error.
 func (r *Report) Print(w io.Writer) {
+	r.printOutcome(w)
+	fmt.Fprintln(w)
 	r.Checks.Print(w)
 	r.printDetails(w)
+}
+
+func (r *Report) printOutcome(w io.Writer) {
+	if r.Passed {
+		judged := slices.DeleteFunc(slices.Clone(r.Checks), func(c check.Result) bool { return c.Skipped })
+		fmt.Fprintf(w, "Passed %d checks; %d had nothing to judge.\n", len(judged), len(r.Checks)-len(judged))
+	} else {
+		fmt.Fprintln(w, "Failed", r.Cause)
+	}
+	if r.Replay != "" {
+		fmt.Fprintln(w, "Replay:", r.Replay)
+	}
 }
 
 func (r *Report) printDetails(w io.Writer) {

@@ -2,6 +2,7 @@ package chaos
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -20,79 +21,147 @@ func (r *runner) judge(ctx context.Context, scenario Scenario) (*Report, error) 
 		Version: reportVersion, Scenario: scenario.Name, Description: scenario.Description, Seed: r.Seed,
 		Roster: scenario.Roster, Settings: scenario.Settings, Started: r.observer.start, Duration: time.Since(r.observer.start),
 		Phases: r.phases, Heights: r.observer.sightings, StepsPlayed: r.played, Tallies: tally(r.load.fates),
+		Faults: r.marks, Replay: r.replay,
 	}
-	var sources []check.Source
-	for index, member := range r.network.Manifest().Nodes {
-		if member.State == testnet.Running {
-			sources = append(sources, check.Source{Name: member.Name, RPC: r.network.Client(index)})
-		}
-	}
-	ledger, err := check.Read(ctx, sources)
-	switch {
-	case ctx.Err() != nil:
-		return nil, ctx.Err()
-	case err != nil:
-		unread := check.Result{Name: check.OneBlock}
-		unread.Failf("the chain could not be read back: %v", err)
-		report.Checks = check.Results{unread}
-	default:
-		report.Checks = append(ledger.Results(), ledger.Kept(r.load.calls), ledger.Linearize(r.load.calls),
-			judgeStalls(r.phases, ledger.Blocks, r.observer, r.skew))
-	}
+	report.Checks = r.judgeChain(ctx)
 	for _, call := range r.load.calls {
 		report.Calls = append(report.Calls, Call{Sent: call.Sent, Took: call.Answered - call.Sent, Height: call.Height})
 	}
-
-	r.progress.Summary = english.Plural(countOutlook(r.phases, MustCommit), "phase", "")
-	r.health.Summary = fmt.Sprintf("%d calls of /health", r.healthAsked)
 	own := r.runOwnCheck(ctx)
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
+	r.summariseDemands()
 	report.FirstErrors = firstErrors(r.network.Manifest().Nodes)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.crashes.Summary = english.Plural(scenario.Size(), "node", "")
-	report.Checks = append(report.Checks, r.judgeAnswers(), r.crashes, r.progress, r.health, r.live, judgeLoad(report.Tallies), own)
+	report.Checks = append(report.Checks,
+		r.judgeAnswers(), r.crashes, r.progress, r.health, r.live, judgeLoad(r.load.fates), own)
 	report.Passed = report.Checks.Err() == nil
+	report.Cause = causeOf(report.Checks)
 	return report, nil
+}
+
+func (r *runner) summariseDemands() {
+	phases := countOutlook(r.phases, MustCommit)
+	r.progress.Summary = english.Plural(phases, "phase", "")
+	switch {
+	case !r.live.Skipped:
+		r.progress.Summary += ", and the end"
+	case phases == 0:
+		r.progress.NotJudged("no phase had to commit")
+	}
+	for index := range r.stranded().Members() {
+		r.progress.Summary += fmt.Sprintf("; node%d not judged: the others have pruned its next block", index)
+	}
+	r.health.Summary = fmt.Sprintf("%d calls of /health", r.healthAsked)
+	if r.healthAsked == 0 {
+		r.health.NotJudged("no node had to be healthy")
+	}
+}
+
+// judgeChain runs the checks that need the blocks.
+func (r *runner) judgeChain(ctx context.Context) (results check.Results) {
+	ledger, err := r.readChain(ctx)
+	if err != nil {
+		for _, name := range []string{
+			check.OneBlock, check.ValidCommits, check.EqualApps, check.NoRepeats, check.NothingLost, check.Linearizable, NoProgress,
+		} {
+			result := check.Result{Name: name}
+			result.NotJudged(err.Error())
+			results = append(results, result)
+		}
+		return results
+	}
+	owed := r.load.calls
+	if r.live.Skipped { // the quorum is lost, and those that are left may lack its last blocks
+		owed = slices.DeleteFunc(slices.Clone(owed), func(call check.Call) bool { return call.Height > ledger.Reach() })
+	}
+	stalls := judgeStalls(r.phases, ledger.Blocks, r.observer, r.skew)
+	return append(ledger.Results(), ledger.Kept(owed), ledger.Linearize(r.load.calls), stalls)
+}
+
+// readChain goes on without a node that cannot be read. That node is unhealthy, unless a crash explains it.
+func (r *runner) readChain(ctx context.Context) (*check.Ledger, error) {
+	var sources []check.Source
+	for index, member := range r.network.Manifest().Nodes {
+		if r.load.answers(index) {
+			sources = append(sources, check.Source{Name: member.Name, RPC: r.network.Client(index)})
+		}
+	}
+	for {
+		ledger, err := check.Read(ctx, sources)
+		unreadable, isNode := errors.AsType[*check.UnreadableError](err)
+		if !isNode || ctx.Err() != nil {
+			return ledger, err
+		}
+		if !r.anyCrashed() {
+			r.health.Failf("at the end, %v", err)
+		}
+		sources = slices.DeleteFunc(sources, func(s check.Source) bool { return s.Name == unreadable.Source })
+	}
 }
 
 // judgeStalls looks for a block that was both begun and seen while no quorum could talk. A block's
 // time is that of the commit before it, so one that was under way when the fault struck is older,
 // unless clocks have been ahead by skew.
 func judgeStalls(phases []Phase, blocks []check.Block, o *observer, skew time.Duration) check.Result {
-	stalls := countOutlook(phases, MustStall)
-	result := check.Result{Name: NoProgress, Summary: english.Plural(stalls, "phase", "")}
-	if stalls == 0 {
-		result.Skipped, result.Summary = true, "no phase ruled a quorum out"
-	}
+	result, judged := check.Result{Name: NoProgress}, 0
 	for _, phase := range phases {
 		begun := slices.IndexFunc(blocks, func(b check.Block) bool { return b.Time.After(o.start.Add(phase.Start + skew)) })
-		if phase.Outlook != MustStall || begun < 0 {
+		pruned := begun == 0 && blocks[0].Height > 1
+		if phase.Outlook != MustStall || phase.Length() < pollInterval || pruned {
+			continue
+		}
+		judged++
+		if begun < 0 {
 			continue
 		}
 		if at, ok := o.firstSeen(blocks[begun].Height); ok && at < phase.End {
 			result.Failf("block %d was made after %s", blocks[begun].Height, phase.Title())
 		}
 	}
+	result.Summary = english.Plural(judged, "phase", "")
+	if countOutlook(phases, MustStall) == 0 {
+		result.NotJudged("no phase ruled a quorum out")
+	} else if judged == 0 {
+		result.NotJudged("the phases without a quorum were too short, or their blocks have been pruned")
+	}
 	return result
 }
 
-// judgeLoad keeps a run whose transactions were all turned away, or all failed, from passing.
-func judgeLoad(tallies []Tally) check.Result {
-	var sent, good int
-	for _, t := range tallies {
-		if sent += t.Count; t.Result == succeeded {
-			good += t.Count
+// Successes have stopped for good once the last leastRejected transactions or more were rejected, in a run
+// that is this many times as long as any before it. A load may well hold some that are meant to fail.
+const (
+	leastRejected = 10
+	longerBy      = 3
+)
+
+// judgeLoad takes the fates in the order in which they were heard.
+func judgeLoad(fates []fate) check.Result {
+	var good, longestRun int
+	var rejected []fate // since the last success
+	for _, f := range fates {
+		switch f.stage {
+		case succeeded:
+			good++
+			longestRun, rejected = max(longestRun, len(rejected)), nil
+		case failed, refused:
+			rejected = append(rejected, f)
 		}
 	}
-	result := check.Result{Name: LoadTaken, Summary: fmt.Sprintf("%d of %d transactions succeeded", good, sent)}
+	result := check.Result{Name: LoadTaken, Summary: fmt.Sprintf("%d of %d transactions succeeded", good, len(fates))}
 	switch {
-	case sent == 0:
+	case len(fates) == 0:
 		result.Failf("none was sent")
 	case good == 0:
-		result.Failf("none succeeded; %d %s\nGive the application transactions that it takes, with --txs or --txs-cmd", tallies[0].Count, tallies[0])
+		commonest := tally(fates)[0]
+		result.Failf("none succeeded; %d %s.\nGive the application transactions that it takes, with --txs or --txs-cmd",
+			commonest.Count, commonest)
+	case len(rejected) >= leastRejected && len(rejected) > longerBy*longestRun:
+		commonest := tally(rejected)[0]
+		result.Failf("after %d had succeeded, none of the last %d did; %d %s", good, len(rejected), commonest.Count, commonest)
 	}
 	return result
 }
@@ -101,7 +170,7 @@ func (r *runner) judgeAnswers() check.Result {
 	count, disputes := r.network.ProposalAnswers()
 	result := check.Result{Name: SameAnswer, Summary: english.Plural(count, "answer", "")}
 	if count == 0 {
-		result.Skipped, result.Summary = true, "needs --app-cmd and ABCI over a socket"
+		result.NotJudged("it needs --app-cmd and ABCI over a socket")
 	}
 	for _, dispute := range disputes {
 		result.Failf("%s", dispute)
@@ -112,8 +181,10 @@ func (r *runner) judgeAnswers() check.Result {
 var checkCommandNames = []string{"manifest", "rpc", "rpcs", "chain_id"}
 
 func (r *runner) runOwnCheck(ctx context.Context) check.Result {
+	result := check.Result{Name: OwnCheck, Summary: string(r.CheckCommand)}
 	if r.CheckCommand == "" {
-		return check.Result{Name: OwnCheck, Skipped: true, Summary: "needs --check-cmd"}
+		result.NotJudged("it needs --check-cmd")
+		return result
 	}
 	manifest := r.network.Manifest()
 	var addresses []string
@@ -122,7 +193,6 @@ func (r *runner) runOwnCheck(ctx context.Context) check.Result {
 	}
 	ctx, cancel := context.WithTimeout(ctx, max(r.Patience, time.Minute))
 	defer cancel()
-	result := check.Result{Name: OwnCheck, Summary: string(r.CheckCommand)}
 	err := r.CheckCommand.Run(ctx, testnet.Values{
 		"manifest": filepath.Join(r.Dir, "testnet.json"), "rpc": addresses[0], "rpcs": strings.Join(addresses, ","), "chain_id": manifest.ChainID,
 	}, nil, nil)
@@ -134,7 +204,7 @@ func (r *runner) runOwnCheck(ctx context.Context) check.Result {
 
 func countOutlook(phases []Phase, outlook Outlook) (count int) {
 	for _, phase := range phases {
-		if phase.Outlook == outlook && (outlook != MustCommit || phase.Length() >= leastJudged) {
+		if phase.Outlook == outlook {
 			count++
 		}
 	}

@@ -39,6 +39,7 @@ func writeJUnit(dir string, reports ...*Report) error {
 	var file junitFile
 	for _, r := range reports {
 		var details strings.Builder
+		r.printOutcome(&details)
 		r.printDetails(&details)
 		suite := junitSuite{Name: fmt.Sprintf("%s, seed %d", r.Scenario, r.Seed), Tests: len(r.Checks), Seconds: r.Duration.Seconds(), Output: details.String()}
 		for _, result := range r.Checks {

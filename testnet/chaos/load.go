@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cometbft/cometbft/types"
@@ -23,10 +24,12 @@ const (
 
 // A load sends transactions to running nodes at a steady rate, and remembers the answers.
 type load struct {
-	network *testnet.Network
-	start   time.Time
-	pace    *rate.Limiter
-	ordered bool
+	network  *testnet.Network
+	observer *observer
+	start    time.Time
+	pace     *rate.Limiter
+	ordered  bool
+	open     [testnet.MaxNodes]atomic.Int32 // calls, by node
 
 	mu          sync.Mutex
 	calls       []check.Call
@@ -90,9 +93,10 @@ func (s *sender) run(ctx, sending context.Context) {
 	}
 }
 
+// answers says that a node can keep up with the chain.
 func (l *load) answers(index int) bool {
 	member := l.network.Manifest().Nodes[index]
-	return member.State == testnet.Running && member.Condition.Works()
+	return member.State == testnet.Running && member.Condition.Works() && !l.observer.stranded(index)
 }
 
 // settle sends the unsettled transaction until it is in a block or ctx ends, and returns its last fate.
@@ -154,6 +158,8 @@ func (s *sender) finish(ctx context.Context) (last fate, tried bool) {
 func (l *load) call(ctx context.Context, index int, next item, timeout time.Duration) (check.Call, fate) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
+	l.open[index].Add(1)
+	defer l.open[index].Add(-1)
 	call := check.Call{Tx: next.tx.Key(), Node: l.network.Manifest().Nodes[index].Name, Access: next.access, Sent: time.Since(l.start)}
 	result, err := l.network.Client(index).BroadcastTxCommit(ctx, next.tx)
 	call.Answered = time.Since(l.start)

@@ -27,7 +27,11 @@ type observer struct {
 	mu        sync.Mutex
 	sightings [][]Sighting // by node
 	top       int64
+	// holds has the blocks of each node that answered when it was last asked.
+	holds map[int]blockRange
 }
+
+type blockRange struct{ first, last int64 }
 
 func (o *observer) follow(ctx context.Context, index int, client *testnet.Client) {
 	for ctx.Err() == nil {
@@ -39,16 +43,35 @@ func (o *observer) follow(ctx context.Context, index int, client *testnet.Client
 func (o *observer) look(ctx context.Context, index int, client *testnet.Client) {
 	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
-	height, err := client.Height(ctx)
-	if err != nil {
-		return
-	}
+	status, err := client.Status(ctx)
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if err != nil {
+		delete(o.holds, index)
+		return
+	}
+	height := status.SyncInfo.LatestBlockHeight
+	o.holds[index] = blockRange{status.SyncInfo.EarliestBlockHeight, height}
 	o.top = max(o.top, height)
 	if seen := o.sightings[index]; len(seen) == 0 || seen[len(seen)-1].Height != height {
 		o.sightings[index] = append(seen, Sighting{At: time.Since(o.start), Height: height})
 	}
+}
+
+// stranded says that a node cannot catch up, since all that are ahead of it have pruned its next block.
+func (o *observer) stranded(index int) (stranded bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	own, answered := o.holds[index]
+	for _, other := range o.holds {
+		if other.last > own.last {
+			if other.first <= own.last+1 {
+				return false
+			}
+			stranded = answered
+		}
+	}
+	return stranded
 }
 
 // heights returns where each node was last seen.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/oortbft/oort/internal/textfile"
 	"github.com/oortbft/oort/testnet"
 )
 
@@ -41,9 +42,23 @@ type Options struct {
 	// CheckCommand runs once the other checks have, and fails the run if it fails.
 	CheckCommand testnet.Command
 
+	// Command is the program and its flags, without the scenario, --seed, --txs and --dir. If it is set, a
+	// report says how to replay its run.
+	Command []string
+
 	// Ready and PhaseEnded may be nil. The run waits for them.
 	Ready      func(testnet.Manifest)
 	PhaseEnded func(Phase)
+
+	txText []byte // of TxFile
+}
+
+// readTxFile does so only once, since the file may be a pipe.
+func (o *Options) readTxFile() (err error) {
+	if o.TxFile != "" && o.txText == nil {
+		o.txText, err = textfile.Read(o.TxFile)
+	}
+	return err
 }
 
 func (o Options) spec() testnet.Spec {

@@ -17,6 +17,8 @@ const (
 	MustCommit Outlook = "must commit"
 	MayCommit  Outlook = "may commit"
 	MustStall  Outlook = "must stall"
+	// NotJudged is a phase that would have had to commit, but was too short or had nothing to commit.
+	NotJudged Outlook = "not judged"
 )
 
 // maxRelays is how many nodes may stand between two validators that still get a link.

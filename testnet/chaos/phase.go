@@ -29,11 +29,14 @@ type Phase struct {
 func (r *runner) hold(ctx context.Context, wait time.Duration) error {
 	now := r.topology(ctx)
 	outlook, _ := now.outlook()
+	if outlook == MustCommit && wait < leastJudged {
+		outlook = NotJudged
+	}
 	phase := Phase{Faults: r.applied, Start: time.Since(r.observer.start), Faulty: now.faulty(r.base), Outlook: outlook}
 	before, end := r.observer.highest(), time.Now().Add(wait)
 	r.applied = nil
 	// Two blocks at first, because one may have been on its way before the faults.
-	for owed, last := before+2, false; outlook == MustCommit && wait >= leastJudged && !last; owed = r.observer.highest() + 1 {
+	for owed, last := before+2, false; outlook == MustCommit && !last; owed = r.observer.highest() + 1 {
 		last = time.Now().After(end)
 		if err := r.demand(ctx, r.followers, owed, "after "+phase.Title()); err != nil {
 			return err
@@ -50,10 +53,13 @@ func (r *runner) hold(ctx context.Context, wait time.Duration) error {
 		}
 	}
 	// The validators may have changed since the phase began.
-	if later, _ := r.topology(ctx).outlook(); later != outlook && !r.stuck() {
+	if later, _ := r.topology(ctx).outlook(); later != outlook && outlook != NotJudged && !r.stuck() {
 		phase.Outlook = MayCommit
 	}
 	phase.End, phase.Blocks = time.Since(r.observer.start), max(0, r.observer.highest()-before)
+	if phase.Outlook == MustCommit && phase.Blocks == 0 && r.progress.Failures == 0 {
+		phase.Outlook = NotJudged // the chain was idle, or a crash ended the phase
+	}
 	if at, ok := r.observer.firstSeen(before + 1); ok && phase.Blocks > 0 {
 		phase.FirstBlock = max(0, at-phase.Start)
 	}

@@ -33,7 +33,7 @@ func (s *script) mix() {
 	for range mixRounds {
 		first, second := s.draw(&mild, s.mildKinds), s.draw(&harsh, s.harshKinds)
 		s.Steps = slices.Concat(s.Steps, second.faults, first.faults)
-		s.wait(s.hold/2 + s.upTo(s.hold/2))
+		s.wait(max(s.hold/2+s.upTo(s.hold/2), leastJudged))
 		s.Steps = slices.Concat(s.Steps, first.repairs, second.repairs)
 		if second.forgets {
 			s.wait(max(s.hold/2, leastJudged))

@@ -26,12 +26,16 @@ type Report struct {
 	Description string `json:"description"`
 	Seed        uint64 `json:"seed"`
 	Passed      bool   `json:"passed"`
+	// Cause is, in one line, the violation that best explains the others. Replay is a shell command.
+	Cause  string `json:"cause,omitempty"`
+	Replay string `json:"replay,omitempty"`
 	testnet.Roster
 	Settings []string      `json:"settings"`
 	Started  time.Time     `json:"started"`
 	Duration time.Duration `json:"duration"`
 	Checks   check.Results `json:"checks"`
 	Phases   []Phase       `json:"phases"`
+	Faults   []Mark        `json:"faults"`
 	// Heights goes by node.
 	Heights [][]Sighting `json:"heights"`
 	Calls   []Call       `json:"calls"`
@@ -40,6 +44,12 @@ type Report struct {
 	FirstErrors []Quote `json:"first_errors"`
 	// StepsPlayed is below the scenario's number if the chain got stuck.
 	StepsPlayed int `json:"steps_played"`
+}
+
+// A Mark is a fault, or a repair, and when it was applied.
+type Mark struct {
+	At    time.Duration `json:"at"`
+	Fault string        `json:"fault"`
 }
 
 // A Call is one transaction of the load. Height is zero if its sender heard of no commit.

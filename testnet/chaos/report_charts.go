@@ -15,6 +15,8 @@ const (
 	chartLeft, chartRight = 60, 990
 	chartTop, chartBottom = 24, 224
 	maxDots               = 10_000
+	strokeGap, labelGap   = 4, 13
+	maxLabel              = 32
 )
 
 var nodeColours = []string{"#2f6fed", "#12a37f", "#9557e5", "#e08a00", "#0b9fc2", "#d9468f", "#6b8e23", "#64748b"}
@@ -27,6 +29,7 @@ type page struct {
 	Median, P99                       time.Duration
 	TimeAxis, HeightAxis, LatencyAxis []plot.Tick
 	Shades                            []shade
+	Strokes                           []stroke
 	Lines                             []line
 	// Dots and Misses are SVG paths: confirmed calls by latency, and the others along the top.
 	Dots, Misses string
@@ -37,6 +40,12 @@ type shade struct {
 	X, Width float64
 	Stall    bool
 	Title    string
+}
+
+// A stroke marks the faults that were applied at about one moment.
+type stroke struct {
+	X            float64
+	Title, Label string
 }
 
 type line struct{ Name, Colour, Path string }
@@ -50,9 +59,32 @@ func (r *Report) layOut() page {
 			p.Shades = append(p.Shades, shade{i + 1, left, x.At(phase.End.Seconds()) - left, phase.Outlook == MustStall, phase.Title()})
 		}
 	}
+	p.drawFaults(x)
 	p.drawHeights(x)
 	p.drawCalls(x)
 	return p
+}
+
+// drawFaults labels a stroke with as much of its title as fits, unless the next stroke is too near.
+func (p *page) drawFaults(x plot.Scale) {
+	for _, mark := range p.Faults {
+		at, last := x.At(mark.At.Seconds()), len(p.Strokes)-1
+		if last >= 0 && at-p.Strokes[last].X < strokeGap {
+			p.Strokes[last].Title += "; " + mark.Fault
+		} else {
+			p.Strokes = append(p.Strokes, stroke{X: at, Title: mark.Fault})
+		}
+	}
+	for i := range p.Strokes {
+		s := &p.Strokes[i]
+		switch title := []rune(s.Title); {
+		case i+1 < len(p.Strokes) && p.Strokes[i+1].X-s.X < labelGap:
+		case len(title) > maxLabel:
+			s.Label = string(title[:maxLabel-1]) + "…"
+		default:
+			s.Label = s.Title
+		}
+	}
 }
 
 func (p *page) drawHeights(x plot.Scale) {

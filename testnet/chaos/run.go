@@ -13,6 +13,8 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"golang.org/x/time/rate"
 
+	"github.com/oortbft/oort/node"
+	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/check"
 )
@@ -46,6 +48,10 @@ type runner struct {
 	phases   []Phase
 	applied  []string // since the last phase
 	played   int      // steps
+	marks    []Mark
+	replay   string
+	// emptyBlocks says that the chain owes blocks even without transactions.
+	emptyBlocks bool
 
 	// addresses are those of the nodes' keys, and validators the newest set seen.
 	addresses    []types.Address
@@ -66,6 +72,9 @@ type runner struct {
 // Run plays the scenario and checks the outcome. An error means that it could not, and violations
 // are in the report.
 func Run(ctx context.Context, scenario Scenario, options Options) (*Report, error) {
+	if err := options.readTxFile(); err != nil {
+		return nil, err
+	}
 	spec, steps, err := options.plan(scenario)
 	if err != nil {
 		return nil, err
@@ -75,13 +84,21 @@ func Run(ctx context.Context, scenario Scenario, options Options) (*Report, erro
 		progress: check.Result{Name: Progress}, health: check.Result{Name: Healthy}, live: check.Result{Name: StillLive}, crashes: check.Result{Name: NoCrash},
 	}
 	for _, fault := range spec.Setup {
-		r.applied = append(r.applied, fault.String())
+		r.applied, r.marks = append(r.applied, fault.String()), append(r.marks, Mark{Fault: fault.String()})
 	}
 	spec.Crashed = r.crashed
 	if r.network, err = testnet.Start(options.Dir, spec); err != nil {
 		return nil, err
 	}
 	defer r.network.Close()
+	if r.replay, err = options.saveReplay(scenario); err != nil {
+		return nil, err
+	}
+	config, err := node.LoadConfig(r.network.Wiring(0).Home)
+	if err != nil {
+		return nil, err
+	}
+	r.emptyBlocks = config.Consensus.CreateEmptyBlocks
 	for index := range scenario.Size() {
 		key, err := r.network.Key(index)
 		if err != nil {
@@ -121,8 +138,11 @@ func (r *runner) play(ctx context.Context, steps []step) (err error) {
 	}()
 
 	start, size := time.Now(), r.network.Roster().Size()
-	r.observer = &observer{start: start, sightings: make([][]Sighting, size)}
-	r.load = &load{network: r.network, start: start, pace: rate.NewLimiter(rate.Limit(r.Rate), 1), ordered: r.Senders > 0, unconfirmed: map[types.TxKey]int{}}
+	r.observer = &observer{start: start, sightings: make([][]Sighting, size), holds: map[int]blockRange{}}
+	r.load = &load{
+		network: r.network, observer: r.observer, start: start, pace: rate.NewLimiter(rate.Limit(r.Rate), 1),
+		ordered: r.Senders > 0, unconfirmed: map[types.TxKey]int{},
+	}
 	for index := range size {
 		r.observer.look(ctx, index, r.network.Client(index))
 		background.Go(func() { r.observer.follow(ctx, index, r.network.Client(index)) })
@@ -178,7 +198,7 @@ func (r *runner) perform(ctx context.Context, steps []step) error {
 
 // apply gives a fault that needs an answer from some node the time that nodes take to start.
 func (r *runner) apply(ctx context.Context, fault testnet.Fault) error {
-	r.applied = append(r.applied, fault.String())
+	r.note(fault.String())
 	err := r.network.Apply(fault)
 	for deadline := time.Now().Add(r.Patience); errors.Is(err, testnet.ErrNoAnswer) && time.Now().Before(deadline) && testnet.Sleep(ctx, retryPause) == nil; {
 		err = r.network.Apply(fault)
@@ -192,6 +212,11 @@ func (r *runner) apply(ctx context.Context, fault testnet.Fault) error {
 	}
 	r.noteSkew()
 	return r.demandPower(ctx, fault)
+}
+
+func (r *runner) note(fault string) {
+	r.applied = append(r.applied, fault)
+	r.marks = append(r.marks, Mark{At: time.Since(r.observer.start), Fault: fault})
 }
 
 func (r *runner) noteSkew() {
@@ -220,6 +245,9 @@ func (r *runner) repair(ctx context.Context) error {
 	for index, member := range r.network.Manifest().Nodes {
 		repairs = append(repairs, member.Repairs(index)...)
 	}
+	if repairs != nil {
+		r.note("end all faults")
+	}
 	for _, text := range repairs {
 		fault, err := testnet.ParseFault(text, len(r.addresses))
 		if err == nil {
@@ -229,9 +257,6 @@ func (r *runner) repair(ctx context.Context) error {
 			return err
 		}
 	}
-	if repairs != nil {
-		r.applied = append(r.applied, "end all faults")
-	}
 	if last := len(r.phases) - 1; r.applied == nil && last >= 0 && (r.stuck() || r.phases[last].Length() >= leastJudged) {
 		return nil
 	}
@@ -240,10 +265,10 @@ func (r *runner) repair(ctx context.Context) error {
 
 // conclude demands, whatever has gone before, a new transaction in a block, and that block on every node.
 func (r *runner) conclude(ctx context.Context, last *sender) error {
-	finishing, cancel := context.WithTimeout(ctx, r.patience())
-	defer cancel()
 	owed := r.observer.highest() + 1
-	switch outcome, tried := last.finish(finishing); {
+	switch outcome, tried := r.sendLast(ctx, last); {
+	case r.quorumLost(ctx):
+		r.live.NotJudged("no quorum is left without the nodes that have crashed or cannot catch up")
 	case !tried:
 		r.live.Failf("there was none to send: --txs-cmd must keep printing, or end")
 	case outcome.stage == succeeded || outcome.stage == failed:
@@ -256,5 +281,29 @@ func (r *runner) conclude(ctx context.Context, last *sender) error {
 	for _, call := range r.load.calls {
 		owed = max(owed, call.Height)
 	}
-	return r.demand(ctx, r.everyone, owed, "at the end")
+	return r.demand(ctx, r.survivors, owed, "at the end")
 }
+
+// sendLast gives up once the patience or the quorum is gone.
+func (r *runner) sendLast(ctx context.Context, last *sender) (outcome fate, tried bool) {
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	finishing, giveUp := context.WithTimeout(ctx, r.patience())
+	defer giveUp()
+	watching.Go(func() {
+		defer giveUp()
+		for finishing.Err() == nil && !r.quorumLost(ctx) {
+			_ = testnet.Sleep(finishing, reviewInterval)
+		}
+	})
+	return last.finish(finishing)
+}
+
+// quorumLost says that the chain need not commit, because of nodes that no repair brings back.
+func (r *runner) quorumLost(ctx context.Context) bool {
+	return r.anyLost() && r.followers(ctx).IsEmpty()
+}
+
+func (r *runner) anyLost() bool { return r.anyCrashed() || !r.stranded().IsEmpty() }
+
+func (r *runner) stranded() quorum.Set { return quorum.Where(len(r.addresses), r.observer.stranded) }

@@ -8,8 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-
-	"github.com/oortbft/oort/testnet/check"
 )
 
 // ShrunkFile is the scenario that a Search leaves in its directory if a run fails.
@@ -32,6 +30,9 @@ type Search struct {
 
 // Run returns the report of the shortest scenario that failed, or nil if all passed.
 func (s Search) Run(ctx context.Context) (*Report, error) {
+	if err := s.readTxFile(); err != nil {
+		return nil, err
+	}
 	var reports []*Report
 	for run := range uint64(s.Runs) {
 		seed := s.Seed + run
@@ -72,8 +73,8 @@ func (s Search) play(ctx context.Context, name string, scenario Scenario, seed u
 
 // shrink saves each scenario that fails as soon as it has, so that an interrupt loses nothing.
 func (s Search) shrink(ctx context.Context, scenario Scenario, report *Report) (*Report, error) {
-	violated := report.Checks[slices.IndexFunc(report.Checks, func(c check.Result) bool { return c.Failures > 0 })].Name
-	scenario.Description = fmt.Sprintf("Violates %q. Shrunk from %s with --seed %d.", violated, scenario.Name, report.Seed)
+	cause, _ := firstFailure(report.Checks)
+	scenario.Description = fmt.Sprintf("Violates %q. Shrunk from %s with --seed %d.", cause.Name, scenario.Name, report.Seed)
 	save := func(steps []string) error {
 		var file bytes.Buffer
 		saved := scenario
@@ -94,7 +95,10 @@ func (s Search) shrink(ctx context.Context, scenario Scenario, report *Report) (
 			tries++
 			// Steps that cannot be played in this order show nothing.
 			played, unplayable := s.play(ctx, fmt.Sprint("shrink-", tries), shorter, report.Seed)
-			if unplayable != nil || !slices.ContainsFunc(played.Checks, func(c check.Result) bool { return c.Name == violated && c.Failures > 0 }) {
+			if unplayable != nil {
+				return false
+			}
+			if now, _ := firstFailure(played.Checks); now.Name != cause.Name {
 				return false
 			}
 			again = played

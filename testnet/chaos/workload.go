@@ -44,14 +44,16 @@ func Writes(n int, _ *rand.Rand) (types.Tx, *check.Access) {
 
 // LoadWorkload reads transactions from a file, one a line: text, or hex after 0x. Plain lines are
 // sent once, in order. Lines with {n} are then sent in turn for ever, with a counter in its place.
-func LoadWorkload(path string) (Workload, error) { return loadWorkload(path, 0, 1) }
-
-// loadWorkload puts a sender's number in the place of {sender}.
-func loadWorkload(path string, sender, senders int) (Workload, error) {
+func LoadWorkload(path string) (Workload, error) {
 	text, err := textfile.Read(path)
 	if err != nil {
 		return nil, err
 	}
+	return workloadOf(path, text, 0, 1)
+}
+
+// workloadOf puts a sender's number in the place of {sender}.
+func workloadOf(path string, text []byte, sender, senders int) (Workload, error) {
 	for line := range strings.Lines(string(text)) {
 		if senders > 1 && strings.TrimSpace(line) != "" && !strings.Contains(line, senderMark) {
 			return nil, fmt.Errorf("%s: every line needs %s, or all %d senders would send the same transaction", path, senderMark, senders)
@@ -135,7 +137,7 @@ func (o Options) workload(sender int) (Workload, error) {
 	if o.TxFile == "" {
 		return o.Workload, nil
 	}
-	return loadWorkload(o.TxFile, sender, o.Senders)
+	return workloadOf(o.TxFile, o.txText, sender, o.Senders)
 }
 
 var txCommandNames = []string{"sender", "seed", "chain_id", "rpc"}

@@ -2,6 +2,7 @@ package check
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -58,17 +59,29 @@ type Ledger struct {
 
 	sources []*Source
 	// heights gives the first height of each transaction.
-	heights                          map[types.TxKey]int64
+	heights map[types.TxKey]int64
+	// appHashes holds the first two different hashes that followed a block.
+	appHashes                        map[string]bool
 	verified                         map[string]bool // commits, at the height being read
 	signedCommits                    int
 	oneBlock, commits, apps, repeats Result
 }
 
+// An UnreadableError names the source that could not be read.
+type UnreadableError struct {
+	Source string
+	Err    error
+}
+
+func (e *UnreadableError) Error() string { return fmt.Sprintf("reading %s: %v", e.Source, e.Err) }
+
+func (e *UnreadableError) Unwrap() error { return e.Err }
+
 // Read fetches every block that the sources hold, from each of them, and checks as it goes. An
 // error means that a source could not be read, not that the chain is wrong.
 func Read(ctx context.Context, sources []Source) (*Ledger, error) {
 	l := &Ledger{
-		heights: map[types.TxKey]int64{}, verified: map[string]bool{},
+		heights: map[types.TxKey]int64{}, verified: map[string]bool{}, appHashes: map[string]bool{},
 		oneBlock: Result{Name: OneBlock}, commits: Result{Name: ValidCommits}, apps: Result{Name: EqualApps}, repeats: Result{Name: NoRepeats},
 	}
 	for _, source := range sources {
@@ -94,7 +107,35 @@ func (l *Ledger) Results() Results {
 	l.commits.Summary = fmt.Sprintf("%d commits, every signature", l.signedCommits)
 	l.apps.Summary = "in every header, and after each node's last block"
 	l.repeats.Summary = fmt.Sprintf("%d transactions", len(l.heights))
+	switch {
+	case len(l.sources) == 1:
+		l.apps.NotJudged("there is only one node, and nothing to compare it with")
+	case len(l.appHashes) == 1 && l.appHashes[""]:
+		l.apps.NotJudged("every hash is empty, so states could differ unseen. Return a hash of the state from FinalizeBlock")
+	case len(l.appHashes) < 2:
+		l.apps.NotJudged("the hash never changed, so it says nothing of the state")
+	}
+	if len(l.heights) == 0 {
+		l.repeats.NotJudged("the blocks hold no transaction")
+	}
 	return Results{l.oneBlock, l.commits, l.apps, l.repeats}
+}
+
+// Reach is the last height that every source has got to.
+func (l *Ledger) Reach() int64 {
+	return slices.MinFunc(l.sources, func(a, b *Source) int { return cmp.Compare(a.tip, b.tip) }).tip
+}
+
+// pruned says that a height is in the past, and that no source had its block by the time it was read.
+func (l *Ledger) pruned(height int64) bool {
+	at, read := slices.BinarySearchFunc(l.Blocks, height, func(b Block, h int64) int { return cmp.Compare(b.Height, h) })
+	return !read && at < len(l.Blocks)
+}
+
+func (l *Ledger) noteAppHash(hash []byte) {
+	if len(l.appHashes) < 2 {
+		l.appHashes[string(hash)] = true
+	}
 }
 
 // nextHeight is the first height after the given one that some source holds, or zero.
@@ -124,7 +165,10 @@ func (l *Ledger) readHeight(ctx context.Context, height int64) error {
 			continue
 		}
 		if err := l.follow(ctx, s, height, blocks[i]); err != nil {
-			return fmt.Errorf("reading %s at height %d: %w", s.Name, height, err)
+			if s.hasPruned(ctx, height) {
+				continue
+			}
+			return &UnreadableError{s.Name, fmt.Errorf("at height %d: %w", height, err)}
 		}
 		if first == nil {
 			first = s
@@ -191,6 +235,9 @@ func (l *Ledger) verify(s *Source, commit *types.Commit) {
 
 func (l *Ledger) record(height int64, block *types.Block) {
 	l.Blocks = append(l.Blocks, Block{Height: height, Time: block.Time, Txs: len(block.Txs)})
+	if block.LastBlockID.IsComplete() { // the first block has the hash of the genesis
+		l.noteAppHash(block.AppHash)
+	}
 	for _, tx := range block.Txs {
 		key := tx.Key()
 		if earlier, seen := l.heights[key]; seen {
@@ -217,7 +264,7 @@ func each(ctx context.Context, sources []*Source, read func(*Source, context.Con
 	for _, s := range sources {
 		reading.Go(func() error {
 			if err := read(s, ctx); err != nil {
-				return fmt.Errorf("reading %s: %w", s.Name, err)
+				return &UnreadableError{s.Name, err}
 			}
 			return nil
 		})
@@ -239,11 +286,22 @@ func (s *Source) readBlock(ctx context.Context, height int64) (*coretypes.Result
 	if err == nil && block.Block != nil {
 		return block, nil
 	}
-	if status, err := s.RPC.Status(ctx); err == nil && status.SyncInfo.EarliestBlockHeight > height {
-		s.base, s.last = status.SyncInfo.EarliestBlockHeight, nil
+	if s.hasPruned(ctx, height) {
 		return nil, nil
 	}
 	return nil, errors.Join(fmt.Errorf("block %d is missing", height), err)
+}
+
+// hasPruned asks whether a height has gone since the range was read, and if so goes on from what is left.
+func (s *Source) hasPruned(ctx context.Context, height int64) bool {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	status, err := s.RPC.Status(ctx)
+	if err != nil || status.SyncInfo.EarliestBlockHeight <= height {
+		return false
+	}
+	s.base, s.tip, s.last = status.SyncInfo.EarliestBlockHeight, max(s.tip, status.SyncInfo.LatestBlockHeight), nil
+	return true
 }
 
 func (s *Source) readValidators(ctx context.Context, height int64) error {

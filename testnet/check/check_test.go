@@ -2,6 +2,7 @@ package check
 
 import (
 	"context"
+	"errors"
 	"testing"
 	"time"
 
@@ -21,6 +22,8 @@ type fakeNode struct {
 	blocks  []*coretypes.ResultBlock
 	commits []*types.Commit
 	pruned  int64
+	// served, if set, hears of each block that is read.
+	served  func(height int64)
 	results coretypes.ResultBlockResults
 }
 
@@ -52,6 +55,12 @@ func (n *fakeNode) Status(context.Context) (*coretypes.ResultStatus, error) {
 }
 
 func (n *fakeNode) Block(_ context.Context, height *int64) (*coretypes.ResultBlock, error) {
+	if *height <= n.pruned {
+		return nil, errors.New("pruned")
+	}
+	if n.served != nil {
+		n.served(*height)
+	}
 	return n.blocks[*height-1], nil
 }
 
@@ -143,4 +152,35 @@ func TestDivergenceNamesTheHeightAndTheTransaction(t *testing.T) {
 	require.Regexp(t, `(?s)a and b first differ at height 2.*Transaction 0 of that block, "pay".*"alice".*"bob"`, read(t, a, b).apps.Violations[0])
 	require.True(t, Diverged(t.Context(), 2, a, b))
 	require.False(t, Diverged(t.Context(), 2, a, a))
+}
+
+func TestHashesThatSayNothingAreNotJudged(t *testing.T) {
+	a, b := chainOf(t, "1", "2"), chainOf(t, "1", "2")
+	apps := read(t, a, b).Results()[2]
+	require.Equal(t, "skipped", apps.Verdict())
+	require.Contains(t, apps.Summary, "not judged: every hash is empty")
+
+	a.results.AppHash, b.results.AppHash = []byte{1}, []byte{1}
+	require.Equal(t, "ok", read(t, a, b).Results()[2].Verdict())
+
+	alone, err := Read(t.Context(), []Source{{Name: "a", RPC: a}})
+	require.NoError(t, err)
+	require.Contains(t, alone.Results()[2].Summary, "only one node")
+}
+
+func TestBlocksThatArePrunedDuringTheReadingAreNotLost(t *testing.T) {
+	a, b := chainOf(t, "1", "2", "3", "4"), chainOf(t, "1", "2", "3", "4")
+	a.served, b.served = func(int64) { a.pruned = 3 }, func(int64) { b.pruned = 3 }
+	ledger := read(t, a, b)
+	require.NoError(t, ledger.Results().Err())
+	kept := ledger.Kept([]Call{{Tx: types.Tx("2").Key(), Height: 2}, {Tx: types.Tx("4").Key(), Height: 4}})
+	require.Equal(t, "ok", kept.Verdict())
+	require.Contains(t, kept.Summary, "1 more are in blocks that have been pruned")
+
+	unanswered := Call{Tx: types.Tx("3").Key(), Sent: 1, Access: &Access{Write: true, Key: "k", Value: "v"}}
+	readIn := func(height int64) []Call {
+		return []Call{unanswered, {Sent: 2, Answered: 3, Height: height, Access: &Access{Key: "k", Value: "v"}}}
+	}
+	require.Equal(t, "ok", ledger.Linearize(readIn(4)).Verdict())
+	require.Equal(t, "FAILED", ledger.Linearize(readIn(1)).Verdict(), "no block up to the read is missing")
 }

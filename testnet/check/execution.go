@@ -36,9 +36,10 @@ func (l *Ledger) compareExecution(ctx context.Context, height int64, holders []*
 		case err != nil || s.last == nil: // not executed yet, or the node discards results
 		case first == nil:
 			first, expected = s, results
+			l.noteAppHash(results.AppHash)
 		case !s.last.BlockID.Equals(first.last.BlockID): // a fork is not the application's fault
 		case !sameOutcome(results, expected):
-			l.apps.Failf("%s and %s first differ at height %d, with the hashes %X and %X.\n%s", first.Name, s.Name, height,
+			l.apps.Failf("%s and %s first differ at height %d, with the hashes %.32X and %.32X.\n%s", first.Name, s.Name, height,
 				expected.AppHash, results.AppHash, firstDifference(s.last.Block.Txs, expected.TxsResults, results.TxsResults))
 		}
 	}

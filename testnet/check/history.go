@@ -34,10 +34,14 @@ type Access struct {
 // The nodes must have had time to catch up.
 func (l *Ledger) Kept(calls []Call) Result {
 	result := Result{Name: NothingLost}
-	var reported int
+	var reported, pruned int
 	var highest int64
 	for _, call := range calls {
-		if call.Height < l.Blocks[0].Height { // never reported, or pruned since
+		if call.Height == 0 {
+			continue
+		}
+		if l.pruned(call.Height) {
+			pruned++
 			continue
 		}
 		reported++
@@ -54,8 +58,13 @@ func (l *Ledger) Kept(calls []Call) Result {
 		}
 	}
 	result.Summary = fmt.Sprintf("%d reported commits", reported)
-	if reported == 0 {
-		result.Skipped, result.Summary = true, "no commit was reported"
+	switch {
+	case reported == 0 && pruned == 0:
+		result.NotJudged("no commit was reported")
+	case reported == 0:
+		result.NotJudged("the block of every reported commit has been pruned")
+	case pruned > 0:
+		result.Summary += fmt.Sprintf("; %d more are in blocks that have been pruned", pruned)
 	}
 	return result
 }
@@ -80,7 +89,7 @@ func (l *Ledger) Linearize(calls []Call) Result {
 		}
 	}
 	if count == 0 {
-		result.Skipped, result.Summary = true, "needs the kv application and the built-in load"
+		result.NotJudged("it needs the kv application and the built-in load")
 		return result
 	}
 	result.Summary = fmt.Sprintf("%d operations on %d keys", count, len(histories))
@@ -89,7 +98,7 @@ func (l *Ledger) Linearize(calls []Call) Result {
 		case porcupine.Illegal:
 			result.Failf("no order of the %d operations on %q explains its reads", len(histories[key]), key)
 		case porcupine.Unknown:
-			result.Skipped, result.Summary = true, fmt.Sprintf("the search for an order on %q did not end in %s", key, searchTimeout)
+			result.NotJudged(fmt.Sprintf("the search for an order on %q did not end in %s", key, searchTimeout))
 		case porcupine.Ok:
 		}
 	}
@@ -100,16 +109,27 @@ func (l *Ledger) Linearize(calls []Call) Result {
 // block took effect before any later block was reported: a bound that keeps the search short.
 func (l *Ledger) operation(call Call, all []Call) (porcupine.Operation, bool) {
 	height, committed := l.heights[call.Tx]
-	if call.Access == nil || call.Height == 0 && (!committed || !call.Access.Write) {
+	if call.Access == nil || call.Height == 0 && (!call.Access.Write || !committed && !l.mayBeUnseen(call, all)) {
 		return porcupine.Operation{}, false
 	}
 	if call.Height == 0 {
 		call.Answered = math.MaxInt64
 		for _, other := range all {
-			if other.Height > height {
+			if committed && other.Height > height {
 				call.Answered = min(call.Answered, max(other.Answered, call.Sent))
 			}
 		}
 	}
 	return porcupine.Operation{Input: *call.Access, Call: int64(call.Sent), Return: int64(call.Answered)}, true
+}
+
+// mayBeUnseen says that a write which is in no block of the ledger was read, in a block that the ledger
+// does not reach without a gap. It may then be in a block that nobody serves any more.
+func (l *Ledger) mayBeUnseen(write Call, all []Call) bool {
+	return slices.ContainsFunc(all, func(read Call) bool {
+		if read.Height == 0 || read.Access == nil || *read.Access != (Access{Key: write.Access.Key, Value: write.Access.Value}) {
+			return false
+		}
+		return read.Height > int64(len(l.Blocks)) || l.Blocks[read.Height-1].Height != read.Height
+	})
 }

@@ -28,6 +28,9 @@ func (r *Result) Failf(format string, args ...any) {
 	}
 }
 
+// NotJudged records that there was nothing to judge, and why. It hides no violation.
+func (r *Result) NotJudged(why string) { r.Skipped, r.Summary = true, "not judged: "+why }
+
 // Verdict is "ok", "skipped" or "FAILED".
 func (r Result) Verdict() string {
 	switch {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/oortbft/oort/testnet"
 	"github.com/oortbft/oort/testnet/chaos"
@@ -53,7 +54,7 @@ func newChaosCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.Uint64Var(&f.Seed, "seed", 0, "fixes a built-in scenario's steps, the load and the jitter (default random)")
 	flags.DurationVar(&f.hold, "hold", 4*time.Second, "how long a built-in scenario holds each fault")
-	flags.StringVar(&f.TxFile, "txs", "", "a `file` of your own transactions, one a line: text, in which {n} is a counter, or 0xHEX")
+	flags.StringVar(&f.TxFile, "txs", "", "a `file` (- for standard input) of your own transactions, one a line: text, in which {n} is a counter, or 0xHEX")
 	flags.IntVar(&f.Senders, "senders", 0, "this many senders each see a transaction into a block before their next, for account sequences")
 	flags.IntVar(&f.runs, "runs", 0, "play this many runs, from --seed upwards, and shrink the first that fails")
 	flags.IntVar(&f.tries, "shrink-tries", 40, "the most runs to spend on shrinking")
@@ -74,6 +75,7 @@ func newChaosCommand() *cobra.Command {
 		if err := f.complete(); err != nil {
 			return err
 		}
+		f.Command = replayWords(flags)
 		scenario, err := f.scenario(args[0], f.Seed)
 		if err != nil {
 			return err
@@ -93,6 +95,19 @@ func newChaosCommand() *cobra.Command {
 		return f.play(cmd, scenario)
 	}
 	return cmd
+}
+
+// replayWords is this command, less what differs from one run to the next.
+func replayWords(flags *pflag.FlagSet) []string {
+	words := []string{os.Args[0], "chaos"}
+	// The arguments have been parsed once already, so this cannot fail.
+	_ = flags.ParseAll(os.Args[1:], func(flag *pflag.Flag, value string) error {
+		if !slices.Contains([]string{"seed", "txs", "dir", "hold", "runs", "shrink-tries"}, flag.Name) {
+			words = append(words, "--"+flag.Name+"="+value)
+		}
+		return nil
+	})
+	return words
 }
 
 func builtInList() (list string) {
@@ -142,6 +157,9 @@ func (f *chaosFlags) complete() error {
 	n := f.network
 	f.Binary, f.UpgradeTo, f.Apps, f.AppCommand, f.PowerCommand = n.Binary, n.UpgradeTo, n.Apps, n.AppCommand, n.PowerCommand
 	f.Genesis, f.BasePort, f.Workload = n.Genesis, n.BasePort, chaos.Writes
+	if f.TxFile == "-" {
+		f.TxFile = "/dev/stdin"
+	}
 	if n.RunsKV() {
 		f.Workload = chaos.ReadsAndWrites
 	}
@@ -208,7 +226,7 @@ func (f *chaosFlags) search(cmd *cobra.Command, name string) error {
 	shrunk, readErr := os.ReadFile(path)
 	fmt.Fprintln(out)
 	failure.Print(out)
-	fmt.Fprintf(out, "\nThe shortest scenario that failed is %s. Play it with --seed %d and your other flags.\n\n%s", path, failure.Seed, shrunk)
+	fmt.Fprintf(out, "\nThe shortest scenario that failed is %s:\n\n%s", path, shrunk)
 	return errors.Join(verdict(failure.Checks), err, readErr)
 }
 
