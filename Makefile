@@ -9,7 +9,7 @@ build:
 install:
 	$(GO) build -o "$(or $(shell $(GO) env GOBIN),$(shell $(GO) env GOPATH)/bin)/oort" ./cmd/oort
 
-# For example: make testnet ARGS='-n 7 --delay 50ms'
+# For example: make testnet ARGS='-n 7 --delay 50ms --load'
 testnet: build
 	bin/oort testnet up $(ARGS)
 

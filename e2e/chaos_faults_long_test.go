@@ -19,7 +19,8 @@ import (
 
 // otherOort is another program that runs as oort does, and leaves a mark beside itself.
 func otherOort(t *testing.T) string {
-	path := fileWith(t, "oort", fmt.Sprintf("#!/bin/sh\ntouch \"$0.ran\"\nexec %s \"$@\"\n", testnet.ShellQuote(oortBinary(t))))
+	path := fileWith(t, "oort", fmt.Sprintf("#!/bin/sh\ntouch \"$0.ran\"\nexec %s \"$@\"\n",
+		testnet.ShellQuote(oortBinary(t))))
 	require.NoError(t, os.Chmod(path, 0o700))
 	return path
 }
@@ -88,7 +89,9 @@ func (c *cluster) voteTime(ctx context.Context, node int) time.Time {
 
 func skewAClock(c *cluster) {
 	c.do("clock-ahead 1h 3")
-	eventually(c.t, "a vote from the future", func(ctx context.Context) bool { return time.Until(c.voteTime(ctx, 3)) > 50*time.Minute })
+	eventually(c.t, "a vote from the future", func(ctx context.Context) bool {
+		return time.Until(c.voteTime(ctx, 3)) > 50*time.Minute
+	})
 	c.do("clock-ahead 0s 3")
 }
 
@@ -114,7 +117,8 @@ func syncFromASnapshot(c *cluster) {
 func withholdVotes(c *cluster) {
 	c.do("hostile withhold 1")
 	for i := range 8 {
-		if c.write(0, "withheld", fmt.Sprint(i)); i > 3 {
+		c.write(0, "withheld", fmt.Sprint(i))
+		if i > 3 {
 			require.Zero(c.t, c.voteTime(c.t.Context(), 1))
 		}
 	}
@@ -161,7 +165,8 @@ func TestPlantedBugsAreFoundAndShrunk(t *testing.T) {
 	for _, bug := range []string{"map-order", "not-durable"} {
 		t.Run(bug, func(t *testing.T) {
 			dir := t.TempDir()
-			p := spawn(t, oortBinary(t), "chaos", "--runs", "5", "--seed", "1", "--hold", "1s", "--rate", "20", "--dir", dir, "--app-cmd", plantedWith(t, bug))
+			p := spawn(t, oortBinary(t), "chaos", "--runs", "5", "--seed", "1", "--hold", "1s", "--rate", "20", "--dir", dir,
+				"--app-cmd", plantedWith(t, bug))
 			<-p.exited
 			t.Log("\n" + p.said())
 			require.Equal(t, 1, p.wait())
@@ -170,7 +175,8 @@ func TestPlantedBugsAreFoundAndShrunk(t *testing.T) {
 			require.NoError(t, err)
 			require.LessOrEqual(t, len(shrunk.Steps), 5)
 			report := playChaos(t, "--seed", "1", "--rate", "20", "--app-cmd", plantedWith(t, bug), path)
-			require.Regexp(t, `(?s)first differ at height \d+.*Transaction \d+ of that block, "key`, violations(report, check.EqualApps))
+			require.Regexp(t, `(?s)first differ at height \d+.*Transaction \d+ of that block, "key`,
+				violations(report, check.EqualApps))
 		})
 	}
 }
@@ -206,7 +212,8 @@ func TestPlantedTornFileIsACrashAndNothingElse(t *testing.T) {
 
 func TestFiftyRandomRuns(t *testing.T) {
 	dir := t.TempDir()
-	p := spawn(t, oortBinary(t), "chaos", "--runs", "50", "--seed", "1", "--hold", "1s", "--rate", "20", "--dir", dir, "--upgrade-to", otherOort(t))
+	p := spawn(t, oortBinary(t), "chaos", "--runs", "50", "--seed", "1", "--hold", "1s", "--rate", "20", "--dir", dir,
+		"--upgrade-to", otherOort(t))
 	<-p.exited
 	t.Log("\n" + p.said())
 	require.Zero(t, p.wait())

@@ -94,7 +94,8 @@ func TestCheckerFindsAFork(t *testing.T) {
 // A fickleApp gives an application hash of its own once it has seen a transaction.
 type fickleApp struct{ *kvstore.Application }
 
-func (a fickleApp) FinalizeBlock(ctx context.Context, request *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+func (a fickleApp) FinalizeBlock(ctx context.Context,
+	request *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
 	response, err := a.Application.FinalizeBlock(ctx, request)
 	if err == nil && len(request.Txs) > 0 {
 		response.AppHash = []byte(time.Now().String())
@@ -115,14 +116,17 @@ func TestCheckerFindsAnApplicationThatIsNotDeterministic(t *testing.T) {
 		t.Cleanup(func() { _ = server.Stop() })
 	}
 	report := playChaos(t, "--rate", "20", "--patience", "5s", "--app", strings.Join(addresses, ","),
-		"--txs", fileWith(t, "txs.txt", "0x613d62\nown{n}=value\n"), fileWith(t, "calm.toml", `steps = ["wait 1s", "wait 1s"]`))
+		"--txs", fileWith(t, "txs.txt", "0x613d62\nown{n}=value\n"), fileWith(t, "calm.toml",
+			`steps = ["wait 1s", "wait 1s"]`))
 	require.Equal(t, "FAILED", verdicts(report)[check.EqualApps])
 	require.Equal(t, "FAILED", verdicts(report)[chaos.Healthy])
 	require.Equal(t, "ok", verdicts(report)[check.OneBlock])
 }
 
 func TestCheckerFindsALostWrite(t *testing.T) {
-	options := chaos.Options{Dir: t.TempDir(), Binary: oortBinary(t), Workload: chaos.ReadsAndWrites, Rate: 50, Patience: patience}
+	options := chaos.Options{
+		Dir: t.TempDir(), Binary: oortBinary(t), Workload: chaos.ReadsAndWrites, Rate: 50, Patience: patience,
+	}
 	options.PhaseEnded = func(phase chaos.Phase) {
 		if phase.Outlook == chaos.MustStall {
 			oort(t, "unsafe-reset-all", "--home", filepath.Join(options.Dir, "node0"))

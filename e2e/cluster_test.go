@@ -33,7 +33,8 @@ func up(t *testing.T, args ...string) *cluster {
 
 func (c *cluster) up(args ...string) {
 	c.t.Helper()
-	args = append([]string{"testnet", "up", "--dir", c.dir, "--set", "rpc.timeout_broadcast_tx_commit=" + patience.String()}, args...)
+	args = append([]string{"testnet", "up", "--dir", c.dir, "--set",
+		"rpc.timeout_broadcast_tx_commit=" + patience.String()}, args...)
 	c.supervisor = spawn(c.t, oortBinary(c.t), args...)
 	eventually(c.t, "the testnet", func(context.Context) bool {
 		require.True(c.t, c.supervisor.running(), c.supervisor.said())

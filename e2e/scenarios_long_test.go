@@ -26,7 +26,8 @@ func TestScenariosBriefly(t *testing.T) {
 		playAndPass(t, builtIn.Name+"/"+first, append(briefly, builtIn.Name, "--first-round", first)...)
 	}
 	playAndPass(t, "pruning", append(briefly, "amnesia", "--set", "kv.retain_blocks=5")...)
-	playAndPass(t, "main protocol", append(briefly, "halves", "--first-round", "agreement", "--set", "acs.early_rounds=0")...)
+	playAndPass(t, "main protocol",
+		append(briefly, "halves", "--first-round", "agreement", "--set", "acs.early_rounds=0")...)
 }
 
 // TestScenariosInFull draws new seeds, which each run prints.

@@ -50,7 +50,9 @@ func followWelcome(c *cluster) {
 	lines := regexp.MustCompile(`curl '(.*)'`).FindAllStringSubmatch(c.supervisor.said(), -1)
 	require.Len(c.t, lines, 2)
 	require.Contains(c.t, c.get(lines[0][1]), `"tx_result":{"code":0`)
-	eventually(c.t, "the value on another node", func(context.Context) bool { return strings.Contains(c.get(lines[1][1]), "b29ydA==") })
+	eventually(c.t, "the value on another node", func(context.Context) bool {
+		return strings.Contains(c.get(lines[1][1]), "b29ydA==")
+	})
 	config := readFile(c.t, filepath.Join(c.manifest().Nodes[0].Home, "config", "config.toml"))
 	require.Regexp(c.t, `(?s)first_round = .agreement.`, config)
 	require.Regexp(c.t, `(?s)merge = .always.`, config)
@@ -131,7 +133,9 @@ func verifyAsCometBFTClients(c *cluster) {
 	case <-time.After(patience):
 		c.t.Fatal("no event came over the websocket")
 	}
-	eventually(c.t, "every node to pass the block", func(context.Context) bool { return min(c.height(1), c.height(2), c.height(3)) > height })
+	eventually(c.t, "every node to pass the block", func(context.Context) bool {
+		return min(c.height(1), c.height(2), c.height(3)) > height
+	})
 	found, err := client.Tx(ctx, types.Tx("proved=yes").Hash(), true)
 	require.NoError(c.t, err)
 
@@ -139,7 +143,8 @@ func verifyAsCometBFTClients(c *cluster) {
 	root, err := client.Commit(ctx, &first)
 	require.NoError(c.t, err)
 	trust := light.TrustOptions{Period: time.Hour, Height: first, Hash: root.Hash()}
-	for _, mode := range []light.Option{light.SequentialVerification(), light.SkippingVerification(light.DefaultTrustLevel)} {
+	for _, mode := range []light.Option{light.SequentialVerification(),
+		light.SkippingVerification(light.DefaultTrustLevel)} {
 		verifier, err := light.NewHTTPClient(ctx, manifest.ChainID, trust, manifest.Nodes[1].RPC,
 			[]string{manifest.Nodes[2].RPC, manifest.Nodes[3].RPC}, lightdb.New(dbm.NewMemDB(), manifest.ChainID), mode)
 		require.NoError(c.t, err)
@@ -215,7 +220,8 @@ func TestSevenValidators(t *testing.T) {
 }
 
 func TestUnequalPowerAndAFullNode(t *testing.T) {
-	c := up(t, "--powers", "5,3,2,1", "--full-nodes", "1", "--app", "persistent_kvstore", "--delay", "5ms", "--jitter", "5ms")
+	c := up(t, "--powers", "5,3,2,1", "--full-nodes", "1", "--app", "persistent_kvstore", "--delay",
+		"5ms", "--jitter", "5ms")
 	c.do("kill 2 3")
 	c.exchange("eight of eleven", 0, 4)
 	c.do("check")

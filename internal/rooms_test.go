@@ -15,17 +15,24 @@ func TestNoRoomImportsWhatItMustNotKnow(t *testing.T) {
 	listing, err := exec.CommandContext(t.Context(), "go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, module+"...").Output()
 	require.NoError(t, err)
 	for room, unknown := range map[string]string{
-		`^protocol`:                                   `cometbft|libp2p|^(time|os|net)$|^consensus`,
-		`^consensus/internal/assembly$`:               `^time$|^internal/link$|pace|bodies|catchup|rounds`,
-		`^consensus/internal/bodies$`:                 `rounds|pace|assembly`,
-		`^consensus/internal/catchup$`:                `rounds|acs|pace|bodies`,
-		`^consensus/internal/sketch$`:                 `rounds|pace|bodies|^time$|^internal/link$`,
-		`^consensus/internal/pace$`:                   `rounds|ballots|journal|cometbft`,
-		`^node/internal/(settings|genesisfile|keys)$`: `^node$|datadir|application|offline|^consensus|^p2p`,
-		`^node/internal/datadir$`:                     `^node$|application|offline|^consensus|^p2p`,
-		`^node/internal/application$`:                 `^node$|datadir|offline|^consensus|^p2p`,
-		`^node/internal/offline$`:                     `^node$|^consensus|^p2p`,
-		`^internal/[a-z]+$`:                           `^(consensus|node)`,
+		`^protocol`:                                        `cometbft|libp2p|^(time|os|net)$|^consensus`,
+		`^consensus/internal/assembly$`:                    `^time$|^internal/link$|pace|bodies|catchup|rounds`,
+		`^consensus/internal/bodies$`:                      `rounds|pace|assembly`,
+		`^consensus/internal/catchup$`:                     `rounds|acs|pace|bodies`,
+		`^consensus/internal/sketch$`:                      `rounds|pace|bodies|^time$|^internal/link$`,
+		`^consensus/internal/pace$`:                        `rounds|ballots|journal|cometbft`,
+		`^node/internal/(settings|genesisfile|keys)$`:      `^node$|datadir|application|offline|^consensus|^p2p`,
+		`^node/internal/datadir$`:                          `^node$|application|offline|^consensus|^p2p`,
+		`^node/internal/application$`:                      `^node$|datadir|offline|^consensus|^p2p`,
+		`^node/internal/offline$`:                          `^node$|^consensus|^p2p`,
+		`^testnet/internal/`:                               `^testnet(/check|/chaos|/bench)?$`,
+		`^testnet/internal/homes$`:                         `^testnet|^os/exec$|^net$`,
+		`^testnet/internal/(portrange|process|dashboard)$`: `^(testnet|node|consensus)|cometbft`,
+		`^testnet/internal/machine$`:                       `/proxy$|outage|^(node|consensus)|cometbft`,
+		`^testnet/internal/(disk|abciproxy|faulty)$`:       `^testnet`,
+		`^testnet/internal/proxy$`:                         `machine|process|^(node|consensus)|cometbft`,
+		`^testnet/internal/outage$`:                        `^(testnet|node|consensus|net)|/rpc`,
+		`^internal/[a-z]+$`:                                `^(consensus|node)`,
 	} {
 		found := false
 		for line := range strings.Lines(strings.ReplaceAll(string(listing), module, "")) {

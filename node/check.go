@@ -55,3 +55,6 @@ func (n *Node) checkPeers() error {
 	}
 	return network.Close()
 }
+
+// BuiltInApps lists the values of proxy_app that name an application within the node.
+func BuiltInApps() []string { return application.BuiltIns() }

@@ -43,6 +43,13 @@ func (c *Client) Height(ctx context.Context) (int64, error) {
 	return status.SyncInfo.LatestBlockHeight, nil
 }
 
+// heightSoon does not wait long for a node that is frozen.
+func (c *Client) heightSoon(ctx context.Context) (int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	return c.Height(ctx)
+}
+
 // Decision tells how the node saw a height decided.
 func (c *Client) Decision(ctx context.Context, height int64) (decision consensus.Decision, err error) {
 	_, err = c.caller.Call(ctx, "decision", map[string]any{"height": height}, &decision)

@@ -12,9 +12,9 @@ import (
 	"strings"
 	"syscall"
 	"time"
-)
 
-const shell = "/bin/sh"
+	"github.com/oortbft/oort/testnet/internal/process"
+)
 
 // A Command is a user's line for the shell, with placeholders such as {addr}.
 type Command string
@@ -54,19 +54,20 @@ func (c Command) fill(values Values) string {
 // Run runs the command to its end, or until ctx ends it and all that it started. An error quotes the
 // end of its standard error.
 func (c Command) Run(ctx context.Context, values Values, input io.Reader, output io.Writer) error {
-	group, err := newProcessGroup()
+	group, err := process.NewGroup()
 	if err != nil {
 		return err
 	}
-	defer group.close()
+	defer group.Close()
 	var complaints tail
-	cmd := exec.CommandContext(ctx, shell, "-c", c.fill(values))
+	cmd := exec.CommandContext(ctx, process.Shell, "-c", c.fill(values))
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = input, output, &complaints
 	if output == nil {
 		cmd.Stdout = &complaints
 	}
-	cmd.SysProcAttr, cmd.WaitDelay = group.membership(), time.Minute
-	cmd.Cancel = func() error { return group.signal(syscall.SIGKILL) }
+	group.Add(cmd)
+	cmd.WaitDelay = time.Minute
+	cmd.Cancel = func() error { return group.Signal(syscall.SIGKILL) }
 	if err := cmd.Run(); err != nil {
 		return fmt.Errorf("%q ended with %w%s", c, err, strings.TrimRight("\n"+string(complaints), " \n"))
 	}

@@ -46,17 +46,18 @@ func TestAUsersGenesisGetsTheTestnetsValidators(t *testing.T) {
 	require.NoError(t, own.SaveAs(path))
 	genesis := chainOf("testnet")
 	validators := genesis.Validators
-	require.NoError(t, Genesis{File: path, Command: "sed s/coins/{chain_id}/"}.shape(genesis))
+	require.NoError(t, Genesis{File: path, Command: "sed s/coins/{chain_id}/"}.edit(genesis))
 	require.Equal(t, validators, genesis.Validators)
 	require.JSONEq(t, `{"own":1}`, string(genesis.AppState))
 	require.EqualValues(t, 77, genesis.ConsensusParams.Block.MaxGas)
 
-	require.ErrorContains(t, Genesis{Command: "echo nonsense"}.shape(genesis), "must read a genesis and print one")
-	require.ErrorContains(t, Genesis{Command: "echo broken >&2; exit 1"}.shape(genesis), "exit status 1\nbroken")
-	require.ErrorContains(t, Genesis{AppStateFile: strings.TrimSuffix(path, ".json")}.shape(genesis), "--app-state needs a file")
+	require.ErrorContains(t, Genesis{Command: "echo nonsense"}.edit(genesis), "must read a genesis and print one")
+	require.ErrorContains(t, Genesis{Command: "echo broken >&2; exit 1"}.edit(genesis), "exit status 1\nbroken")
+	require.ErrorContains(t, Genesis{AppStateFile: strings.TrimSuffix(path, ".json")}.edit(genesis),
+		"--app-state needs a file")
 }
 
-func TestALabNodeRefusesAHomeOutsideATestnet(t *testing.T) {
+func TestAFaultyNodeRefusesAHomeOutsideATestnet(t *testing.T) {
 	homes, err := Deployment{Hosts: []string{"127.0.0.1"}}.WriteHomes(t.TempDir())
 	require.NoError(t, err)
 	ended, cancel := context.WithCancel(t.Context())

@@ -21,13 +21,13 @@ type Condition struct {
 // Works says that nothing stops a running node from keeping up with the chain.
 func (c Condition) Works() bool { return !c.DiskFull && (c.App == "" || c.App == Running) }
 
-// An ailment is one fault in force, and the words before a node's number that end it.
-type ailment struct{ description, repair string }
+// An activeFault is one fault in force, and the words before a node's number that end it.
+type activeFault struct{ description, repair string }
 
-func (c Condition) ailments() (all []ailment) {
+func (c Condition) inForce() (all []activeFault) {
 	add := func(has bool, description string, repair Verb, value string) {
 		if has {
-			all = append(all, ailment{description, string(repair) + value})
+			all = append(all, activeFault{description, string(repair) + value})
 		}
 	}
 	add(c.Hostile != "", "hostile: "+c.Hostile, honest, "")
@@ -43,7 +43,7 @@ func (c Condition) ailments() (all []ailment) {
 
 // Faults describes those in force.
 func (c Condition) Faults() (descriptions []string) {
-	for _, a := range c.ailments() {
+	for _, a := range c.inForce() {
 		descriptions = append(descriptions, a.description)
 	}
 	if c.App == Crashed {
@@ -54,7 +54,7 @@ func (c Condition) Faults() (descriptions []string) {
 
 // Repairs lists the faults that put the node of this number right, unless it has crashed.
 func (n Node) Repairs(index int) (faults []string) {
-	for _, a := range n.Condition.ailments() {
+	for _, a := range n.Condition.inForce() {
 		faults = append(faults, fmt.Sprint(a.repair, " ", index))
 	}
 	switch {

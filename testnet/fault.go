@@ -11,7 +11,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/oortbft/oort/internal/regions"
-	"github.com/oortbft/oort/testnet/internal/lab"
+	"github.com/oortbft/oort/testnet/internal/faulty"
 	"github.com/oortbft/oort/testnet/internal/outage"
 )
 
@@ -33,7 +33,7 @@ type Fault struct {
 	duration  time.Duration
 	bandwidth int64
 	power     int64
-	hostility lab.Hostility
+	hostility faulty.Hostility
 	outage    outage.Kind
 }
 
@@ -41,7 +41,7 @@ func (f Fault) String() string { return f.text }
 
 // FitsSetup says whether the fault can be applied before any node runs.
 func (f Fault) FitsSetup() bool {
-	return f.shapesLinks() || f.needsLab() || slices.Contains([]Verb{Kill, slowApp, slowDisk, setOutage}, f.verb)
+	return f.shapesLinks() || f.needsFaultyNode() || slices.Contains([]Verb{Kill, slowApp, slowDisk, setOutage}, f.verb)
 }
 
 func (f Fault) shapesLinks() bool {
@@ -125,17 +125,20 @@ func (f *Fault) parseValue(word string) (err error) {
 	case f.verb == Bandwidth:
 		return f.parseBandwidth(word)
 	case f.verb == setPower:
-		if f.power, err = strconv.ParseInt(word, 10, 64); err != nil || f.power != 0 && validatePowers([]int64{f.power}) != nil {
+		f.power, err = strconv.ParseInt(word, 10, 64)
+		if err != nil || f.power != 0 && validatePowers([]int64{f.power}) != nil {
 			return fmt.Errorf("%q is not a voting power, such as 10, or 0 to leave", word)
 		}
 	case f.verb == hostile:
-		if f.hostility = lab.Hostility(word); !slices.Contains(lab.Hostilities, f.hostility) {
-			return fmt.Errorf("%q is not a way to be hostile: use one of %v", word, lab.Hostilities)
+		f.hostility = faulty.Hostility(word)
+		if !slices.Contains(faulty.Hostilities, f.hostility) {
+			return fmt.Errorf("%q is not a way to be hostile: use one of %v", word, faulty.Hostilities)
 		}
 	case f.verb == Delay && word == worldName:
 		f.world = true
 	default:
-		if f.duration, err = time.ParseDuration(word); err != nil || f.duration < 0 || f.duration > maxDelay {
+		f.duration, err = time.ParseDuration(word)
+		if err != nil || f.duration < 0 || f.duration > maxDelay {
 			return fmt.Errorf("%q is not a time between 0 and 1h, such as 50ms", word)
 		}
 	}

@@ -15,7 +15,8 @@ func changedBy(f Fault) (changed string, last Shape) {
 	for from := range 3 {
 		for to := range 3 {
 			var shape Shape
-			if f.reshape(from, to, &shape); from != to && shape != (Shape{}) {
+			f.reshape(from, to, &shape)
+			if from != to && shape != (Shape{}) {
 				directions, last = append(directions, fmt.Sprintf("%d>%d", from, to)), shape
 			}
 		}
@@ -104,7 +105,8 @@ func FuzzParseFault(f *testing.F) {
 func TestTheWorldHalvesItsRoundTrips(t *testing.T) {
 	world, err := ParseFault("delay world", 9)
 	require.NoError(t, err)
-	for ends, want := range map[[2]int]string{{0, 1}: "46ms", {2, 0}: "112.5ms", {5, 6}: "163ms", {0, 7}: "1ms", {8, 3}: "34ms"} {
+	for ends, want := range map[[2]int]string{{0, 1}: "46ms", {2, 0}: "112.5ms", {5, 6}: "163ms",
+		{0, 7}: "1ms", {8, 3}: "34ms"} {
 		var forth, back Shape
 		world.reshape(ends[0], ends[1], &forth)
 		world.reshape(ends[1], ends[0], &back)

@@ -27,8 +27,8 @@ func genesisValues(chainID string, validators int) Values {
 	return Values{"chain_id": chainID, "validators": strconv.Itoa(validators)}
 }
 
-// shape changes the genesis that a testnet has made for its own validators.
-func (g Genesis) shape(genesis *types.GenesisDoc) error {
+// edit changes the genesis that a testnet has made for its own validators.
+func (g Genesis) edit(genesis *types.GenesisDoc) error {
 	if g.File != "" {
 		own, err := node.LoadGenesis(g.File)
 		if err != nil {

@@ -11,6 +11,8 @@ import (
 	"strconv"
 
 	"github.com/oortbft/oort/node"
+	"github.com/oortbft/oort/testnet/internal/homes"
+	"github.com/oortbft/oort/testnet/internal/portrange"
 )
 
 // A Deployment describes a chain for real hosts, with one validator on each.
@@ -41,7 +43,8 @@ func parseHost(text string) (host, error) {
 	ip, err := netip.ParseAddr(h.name)
 	switch {
 	case h.port < 1 || h.port > 65534, err != nil && !dnsName.MatchString(h.name), ip.IsUnspecified(), ip.Zone() != "":
-		return h, fmt.Errorf("%q is not a host that others can reach: give an IP address or DNS name, with :port if you like", text)
+		return h, fmt.Errorf("%q is not a host that others can reach: give an IP address or DNS name, with :port if you like",
+			text)
 	case ip.Is4():
 		h.protocol = "ip4"
 	case ip.Is6():
@@ -74,7 +77,7 @@ func (h host) listenOn() []string {
 }
 
 // WriteHomes writes a home for each host under dir, and returns their paths.
-func (d Deployment) WriteHomes(dir string) (homes []string, err error) {
+func (d Deployment) WriteHomes(dir string) (paths []string, err error) {
 	hosts, err := d.parseHosts()
 	if err != nil {
 		return nil, err
@@ -85,21 +88,21 @@ func (d Deployment) WriteHomes(dir string) (homes []string, err error) {
 	} else if len(d.Powers) != len(hosts) {
 		return nil, fmt.Errorf("there are %d powers for %d hosts: give one for each", len(d.Powers), len(hosts))
 	}
-	if err := cmp.Or(validatePowers(roster.Powers), requireEmpty(dir)); err != nil {
+	if err := cmp.Or(validatePowers(roster.Powers), homes.RequireEmpty(dir, SupervisorLog)); err != nil {
 		return nil, err
 	}
-	err = createHomes(dir, cmp.Or(d.ChainID, newChainID()), roster, false, nil)
+	err = homes.Plan{ChainID: cmp.Or(d.ChainID, newChainID()), Powers: roster.Powers}.Create(dir)
 	for index := range hosts {
-		homes = append(homes, nodeHome(dir, index))
+		paths = append(paths, homes.Path(dir, index))
 		if err == nil {
 			err = d.configure(dir, index, hosts)
 		}
 	}
 	if err != nil {
-		removeHomes(dir, len(hosts))
+		homes.Remove(dir, len(hosts))
 		return nil, err
 	}
-	return homes, nil
+	return paths, nil
 }
 
 func (d Deployment) parseHosts() (hosts []host, err error) {
@@ -120,16 +123,16 @@ func (d Deployment) parseHosts() (hosts []host, err error) {
 }
 
 func (d Deployment) configure(dir string, index int, hosts []host) error {
-	config, err := node.LoadConfig(nodeHome(dir, index))
+	config, err := node.LoadConfig(homes.Path(dir, index))
 	if err != nil {
 		return err
 	}
 	own := hosts[index]
 	config.ProxyApp = cmp.Or(d.App, DefaultApp)
-	config.RPC.ListenAddress = "tcp://" + hostPort(own.port+rpcOffset)
+	config.RPC.ListenAddress = "tcp://" + portrange.Range{Base: own.port}.Address(0, portrange.RPC)
 	config.P2P.ListenAddresses, config.P2P.ExternalAddresses = own.listenOn(), own.transports()
 	for peer, h := range hosts {
-		address, err := peerAddress(h.transports()[0], nodeHome(dir, peer))
+		address, err := homes.PeerAddress(h.transports()[0], homes.Path(dir, peer))
 		if err != nil {
 			return err
 		}

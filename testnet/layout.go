@@ -11,9 +11,10 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/cometbft/cometbft/libs/tempfile"
+
+	"github.com/oortbft/oort/testnet/internal/homes"
 )
 
 // SupervisorLog is the file in a testnet's directory for the output of a supervisor that has no terminal.
@@ -35,31 +36,19 @@ type layout struct {
 	BasePort   int      `json:"base_port"`
 }
 
-// lockDir makes dir if need be, and keeps other supervisors out of it until the file is closed.
-func lockDir(dir string) (*os.File, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
-	}
-	lock, err := os.Open(dir)
-	if err != nil {
-		return nil, err
-	}
-	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		_ = lock.Close()
-		return nil, fmt.Errorf("a testnet is already running in %s: stop it, or choose another --dir (%w)", dir, err)
-	}
-	return lock, nil
-}
-
 // planLayout settles what to run in dir, and writes nothing.
 func planLayout(dir string, spec Spec) (l layout, fresh bool, err error) {
 	err = readJSON(filepath.Join(dir, layoutFile), &l)
-	switch fresh = errors.Is(err, fs.ErrNotExist); {
+	fresh = errors.Is(err, fs.ErrNotExist)
+	switch {
 	case fresh:
-		if err := requireEmpty(dir); err != nil {
+		if err := homes.RequireEmpty(dir, SupervisorLog); err != nil {
 			return l, fresh, err
 		}
-		l = layout{Version: layoutVersion, ChainID: newChainID(), Roster: spec.Roster, Genesis: spec.Genesis, Apps: []string{DefaultApp}}
+		l = layout{
+			Version: layoutVersion, ChainID: newChainID(), Roster: spec.Roster, Genesis: spec.Genesis,
+			Apps: []string{DefaultApp},
+		}
 		if l.Powers == nil {
 			l.Powers = EqualPowers(DefaultValidators)
 		}
@@ -72,9 +61,11 @@ func planLayout(dir string, spec Spec) (l layout, fresh bool, err error) {
 		return l, fresh, fmt.Errorf("another version of oort made %s: delete it, or choose another --dir", dir)
 	case !l.matches(spec.Roster):
 		return l, fresh, fmt.Errorf("%s holds %d validators with powers %v and %d full nodes: "+
-			"leave those flags out to resume it, or delete it, or choose another --dir", dir, len(l.Powers), l.Powers, l.FullNodes)
+			"leave those flags out to resume it, or delete it, or choose another --dir",
+			dir, len(l.Powers), l.Powers, l.FullNodes)
 	case spec.Genesis != Genesis{} && spec.Genesis != l.Genesis:
-		return l, fresh, fmt.Errorf("%s has its genesis already: leave that flag out to resume it, or delete it, or choose another --dir", dir)
+		return l, fresh, fmt.Errorf("%s has its genesis already: leave that flag out to resume it, or delete it, or "+
+			"choose another --dir", dir)
 	}
 	if len(spec.Apps) > 0 {
 		l.Apps, l.AppCommand = spec.Apps, ""
@@ -92,17 +83,6 @@ func (l layout) matches(asked Roster) bool {
 }
 
 func newChainID() string { return "testnet-" + strings.ToLower(rand.Text()[:6]) }
-
-func requireEmpty(dir string) error {
-	entries, err := os.ReadDir(dir)
-	if entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return e.Name() == SupervisorLog }); len(entries) > 0 {
-		return fmt.Errorf("%s already holds other files, such as %s: choose an empty or new --dir", dir, entries[0].Name())
-	}
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	return err
-}
 
 func readJSON[T layout | Manifest](path string, into *T) error {
 	text, err := os.ReadFile(path)
@@ -122,5 +102,3 @@ func writeJSON[T layout | Manifest](path string, value T) error {
 	}
 	return tempfile.WriteFileAtomic(path, append(text, '\n'), 0o600)
 }
-
-func (l layout) runsBuiltInApp() bool { return l.AppCommand == "" && isBuiltIn(l.Apps[0]) }

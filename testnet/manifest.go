@@ -1,6 +1,10 @@
 package testnet
 
-import "path/filepath"
+import (
+	"github.com/oortbft/oort/testnet/internal/homes"
+	"github.com/oortbft/oort/testnet/internal/machine"
+	"github.com/oortbft/oort/testnet/internal/portrange"
+)
 
 const manifestFile = "testnet.json"
 
@@ -41,42 +45,13 @@ type Node struct {
 	Condition Condition `json:"condition,omitzero"`
 }
 
-// Manifest describes the network as it is now.
-func (n *Network) Manifest() Manifest {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.manifest()
-}
-
-func (n *Network) manifest() Manifest {
-	m := Manifest{Dashboard: "http://" + n.address(0, dashboardOffset), ChainID: n.layout.ChainID}
-	if current := n.outage.Load(); current != nil {
-		m.Outage = string(current.Kind())
+func describeNode(dir directory, index int, status machine.Status) Node {
+	return Node{
+		Name: homes.Name(index), Home: dir.home(index), RPC: dir.url(index, portrange.RPC),
+		PID: status.PID, State: State(status.Node), Log: status.Log, AppLog: status.AppLog,
+		Condition: Condition{
+			App: State(status.App), AppDelay: status.AppDelay, DiskDelay: status.DiskDelay, DiskFull: status.DiskFull,
+			Clock: status.Clock, Hostile: string(status.Hostility), Upgraded: status.Upgraded,
+		},
 	}
-	for index, p := range n.processes {
-		member := Node{
-			Name: nodeName(index), Home: nodeHome(n.dir, index), Log: n.logPath(index),
-			RPC: "http://" + n.address(index, rpcOffset), State: Killed,
-		}
-		if p != nil {
-			member.State = p.state()
-		}
-		member.Condition = n.machines[index].condition
-		if app := n.machines[index].app; app != nil {
-			member.Condition.App, member.AppLog = app.state(), app.logPath
-		}
-		if member.State.Alive() {
-			member.PID = p.cmd.Process.Pid
-		}
-		m.Nodes = append(m.Nodes, member)
-	}
-	return m
-}
-
-// publish brings testnet.json up to date. The caller holds mu.
-func (n *Network) publish() error {
-	if !n.ready {
-		return nil
-	}
-	return writeJSON(filepath.Join(n.dir, manifestFile), n.manifest())
 }

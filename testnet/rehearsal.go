@@ -7,6 +7,7 @@ import (
 
 	"github.com/oortbft/oort/protocol/quorum"
 	"github.com/oortbft/oort/testnet/internal/disk"
+	"github.com/oortbft/oort/testnet/internal/homes"
 )
 
 // A Rehearsal follows faults on paper, to find one that could not be carried out after those before it.
@@ -37,7 +38,8 @@ func (r *Rehearsal) Try(f Fault) error {
 
 func requireUp(down quorum.Set, whose string) error {
 	for index := range down.Members() {
-		return fmt.Errorf(`%s%s is down: "restart %d" starts it, or "free-disk %[3]d" if its disk is full`, whose, nodeName(index), index)
+		return fmt.Errorf(`%s%s is down: "restart %d" starts it, or "free-disk %[3]d" if its disk is full`, whose,
+			homes.Name(index), index)
 	}
 	return nil
 }
@@ -58,8 +60,9 @@ func (s Spec) Allows(f Fault) error {
 		return errors.New("disk faults need Linux, on amd64 or arm64")
 	}
 	for _, index := range f.nodes {
-		if f.needsDisk() && !s.prepares(index, Fault.needsDisk) || f.needsLab() && !s.prepares(index, Fault.needsLab) {
-			return errors.New(`the nodes are not prepared for that: start the testnet with "up --lab"`)
+		if f.needsDisk() && !s.prepares(index, Fault.needsDisk) ||
+			f.needsFaultyNode() && !s.prepares(index, Fault.needsFaultyNode) {
+			return errors.New(`the nodes are not prepared for that: start the testnet with "up --all-faults"`)
 		}
 	}
 	return nil
@@ -81,7 +84,7 @@ func (f Fault) needsDisk() bool {
 	return slices.Contains([]Verb{slowDisk, fillDisk, freeDisk, powerCut}, f.verb)
 }
 
-func (f Fault) needsLab() bool {
+func (f Fault) needsFaultyNode() bool {
 	return slices.Contains([]Verb{clockAhead, clockBehind, hostile, honest}, f.verb)
 }
 

@@ -12,6 +12,9 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+
+	"github.com/oortbft/oort/testnet/internal/dashboard"
+	"github.com/oortbft/oort/testnet/internal/homes"
 )
 
 // A Remote is a network that another process supervises.
@@ -31,7 +34,8 @@ func Attach(dir string) (*Remote, error) {
 }
 
 func (r *Remote) notRunning() error {
-	return fmt.Errorf(`no testnet is running in %s: start one with "oort testnet up" and wait until it is ready, or name its --dir`, r.dir)
+	return fmt.Errorf(`no testnet is running in %s: start one with "oort testnet up" and wait until it is ready, `+
+		`or name its --dir`, r.dir)
 }
 
 // Do carries out a fault.
@@ -46,7 +50,7 @@ func Down(ctx context.Context, dir string) (wasRunning bool, err error) {
 		return false, nil
 	}
 	for asked := false; ; wasRunning = true {
-		lock, err := lockDir(dir)
+		lock, err := homes.Lock(dir)
 		if err == nil {
 			return wasRunning, lock.Close()
 		} else if !errors.Is(err, syscall.EWOULDBLOCK) {
@@ -85,7 +89,7 @@ func (r *Remote) call(ctx context.Context, method, path, body string) ([]byte, e
 	if err != nil {
 		return nil, err
 	}
-	request.Header.Set(chainHeader, r.manifest.ChainID)
+	request.Header.Set(dashboard.ChainHeader, r.manifest.ChainID)
 	response, err := sharedHTTP.Do(request)
 	if errors.Is(err, syscall.ECONNREFUSED) {
 		return nil, r.notRunning()

@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"os/exec"
 	"slices"
 	"strings"
@@ -75,7 +76,8 @@ func validatePowers(powers []int64) error {
 	room := types.MaxTotalVotingPower
 	for _, power := range powers {
 		if power < 1 || power > room {
-			return fmt.Errorf("power %d is out of range: each must be at least 1, and their sum at most %d", power, types.MaxTotalVotingPower)
+			return fmt.Errorf("power %d is out of range: each must be at least 1, and their sum at most %d", power,
+				types.MaxTotalVotingPower)
 		}
 		room -= power
 	}
@@ -100,6 +102,8 @@ type Spec struct {
 	// Lab prepares every node for faults of its disk, clock and honesty. Planned does so for those that it holds.
 	Lab     bool
 	Planned []Fault
+	// Load starts the dashboard's load of key=value transactions.
+	Load bool
 	// Stop, if set, is how "testnet down" ends the supervisor.
 	Stop func()
 	// Settings are "section.key=value" lines for every node's config.toml.
@@ -121,6 +125,27 @@ type Spec struct {
 	Crashed func(error)
 }
 
+// complete fills in the defaults, and finds what is wrong before any file is touched.
+func (s *Spec) complete() (err error) {
+	if s.Binary == "" {
+		s.Binary, err = os.Executable()
+		if err != nil {
+			return err
+		}
+	}
+	if s.Links.Delay < 0 || s.Links.Jitter < 0 {
+		return errors.New("delay and jitter cannot be negative")
+	}
+	if err := s.checkPrograms(); err != nil {
+		return err
+	}
+	if s.Configure != nil {
+		return nil
+	}
+	s.Configure = configureOort
+	return ValidateSettings(s.Settings)
+}
+
 // checkPrograms finds mistakes in what the user asks to have run.
 func (s *Spec) checkPrograms() error {
 	if s.AppCommand != "" && len(s.Apps) > 0 {
@@ -131,21 +156,24 @@ func (s *Spec) checkPrograms() error {
 			return fmt.Errorf("nodes cannot run %s: name a program that exists (%w)", program, err)
 		}
 	}
-	return cmp.Or(s.PowerCommand.check("--power-cmd", powerValues(0, nil, 0)), s.Genesis.Command.check("--genesis-cmd", genesisValues("", 0)))
+	return cmp.Or(
+		s.AppCommand.check("--app-cmd", directory{}.appValues(0)),
+		s.PowerCommand.check("--power-cmd", powerValues(0, nil, 0)),
+		s.Genesis.Command.check("--genesis-cmd", genesisValues("", 0)),
+	)
 }
-
-// builtInApps are those that a node has within it.
-var builtInApps = []string{DefaultApp, "kvstore", "kvstore_connsync", "persistent_kvstore", "persistent_kvstore_connsync", "e2e", "e2e_connsync", "noop"}
 
 func validateApps(apps []string, size int) error {
 	if len(apps) == 1 && isBuiltIn(apps[0]) {
-		if !slices.Contains(builtInApps, apps[0]) {
-			return fmt.Errorf("there is no built-in application %q: use one of %s, or start your own with --app-cmd", apps[0], strings.Join(builtInApps, ", "))
+		if !slices.Contains(node.BuiltInApps(), apps[0]) {
+			return fmt.Errorf("there is no built-in application %q: use one of %s, or start your own with --app-cmd", apps[0],
+				strings.Join(node.BuiltInApps(), ", "))
 		}
 		return nil
 	}
 	if len(apps) != size || slices.ContainsFunc(apps, isBuiltIn) || slices.Contains(apps, "") {
-		return fmt.Errorf("the application must be one built-in name, such as kv, or an ABCI address for each of the %d nodes, not %q",
+		return fmt.Errorf("the application must be one built-in name, such as kv, or an ABCI address for each of the "+
+			"%d nodes, not %q",
 			size, strings.Join(apps, ","))
 	}
 	for i, address := range apps {

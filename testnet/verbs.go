@@ -63,14 +63,23 @@ type Syntax struct {
 // Verbs lists every verb.
 func Verbs() []Syntax {
 	return []Syntax{
-		{Partition, "GROUP GROUP…", `Silently cut the links between groups, as in "0,1 2,3"; unnamed nodes form one more`, false},
+		{
+			Partition, "GROUP GROUP…", `Silently cut the links between groups, as in "0,1 2,3"; unnamed nodes form one more`,
+			false,
+		},
 		{Cut, "I J", "Silently cut the link between two nodes", true},
 		{Heal, "", "Mend every cut link", false},
 		{Delay, "TIME " + someLinks, "Set the one-way delay of all links, a node's, or one", true},
 		{Jitter, "TIME " + someLinks, "Set the jitter of all links, a node's, or one", true},
-		{Bandwidth, "RATE " + someLinks, `Limit all links, a node's, or one to so many bytes a second ("500kB", "unlimited")`, true},
+		{
+			Bandwidth, "RATE " + someLinks,
+			`Limit all links, a node's, or one to so many bytes a second ("500kB", "unlimited")`, true,
+		},
 		{reset, someLinks, "Reset the TCP connections of all links, a node's, or one", false},
-		{setOutage, "moving|proposer|off", "Hold back all that one validator sends: another each second, or the proposer", false},
+		{
+			setOutage, "moving|proposer|off",
+			"Hold back all that one validator sends: another each second, or the proposer", false,
+		},
 		{Kill, someNodes, "End nodes with SIGKILL", false},
 		{Restart, someNodes, "Start nodes again, stopping them cleanly first if they run", false},
 		{Pause, someNodes, "Freeze nodes with SIGSTOP", false},
@@ -114,7 +123,8 @@ func (e *UnknownVerbError) Error() string {
 		known = append(known, string(syntax.Verb))
 	}
 	distance := func(word string) int { return levenshtein.ComputeDistance(word, fmt.Sprintf("%.32s", e.Word)) }
-	if nearest := slices.MinFunc(known, func(a, b string) int { return distance(a) - distance(b) }); distance(nearest) <= 2 {
+	nearest := slices.MinFunc(known, func(a, b string) int { return distance(a) - distance(b) })
+	if distance(nearest) <= 2 {
 		return fmt.Sprintf("unknown fault; did you mean %q?", nearest)
 	}
 	return "unknown fault; use one of " + strings.Join(known, ", ")

@@ -11,6 +11,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/consensus"
+	"github.com/oortbft/oort/testnet/internal/homes"
 )
 
 // A View is what the dashboard and the status verb show.
@@ -22,6 +23,8 @@ type View struct {
 	Links [][]Shape `json:"links"`
 	// Outage is as in the Manifest.
 	Outage string `json:"outage,omitempty"`
+	// Load says that the dashboard's load is on.
+	Load bool `json:"load"`
 	// Blocks holds the newest, first.
 	Blocks []BlockView `json:"blocks"`
 	// Seconds covers the last minute, oldest first.
@@ -52,7 +55,8 @@ type NodeView struct {
 
 // A watcher asks the nodes only while somebody looks, so that an unwatched network costs nothing.
 type watcher struct {
-	network *Network
+	roster  Roster
+	clients []*Client
 	// owners maps a validator's address to the first node that holds its key.
 	owners map[string]int
 
@@ -61,14 +65,14 @@ type watcher struct {
 	recent recentBlocks
 }
 
-func newWatcher(n *Network) *watcher {
-	return &watcher{network: n, owners: n.owners(), nodes: make([]NodeView, n.layout.Size())}
+func newWatcher(roster Roster, clients []*Client, owners map[string]int) *watcher {
+	return &watcher{roster: roster, clients: clients, owners: owners, nodes: make([]NodeView, roster.Size())}
 }
 
-func (w *watcher) view(ctx context.Context) View {
+// view adds to a manifest what the nodes say.
+func (w *watcher) view(ctx context.Context, manifest Manifest) View {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	manifest := w.network.Manifest()
 	var asking sync.WaitGroup
 	for index, member := range manifest.Nodes {
 		asking.Go(func() { w.nodes[index] = w.ask(ctx, index, member) })
@@ -77,30 +81,29 @@ func (w *watcher) view(ctx context.Context) View {
 	w.followChain(ctx)
 	now := time.Now()
 	return View{
-		ChainID: manifest.ChainID, Dashboard: manifest.Dashboard, Nodes: slices.Clone(w.nodes), Links: w.network.Shapes(),
-		Blocks: w.recent.newest(), Seconds: w.recent.bySecond(now), Quiet: w.recent.quiet(now), Outage: manifest.Outage,
+		ChainID: manifest.ChainID, Dashboard: manifest.Dashboard, Outage: manifest.Outage, Nodes: slices.Clone(w.nodes),
+		Blocks: w.recent.newest(), Seconds: w.recent.bySecond(now), Quiet: w.recent.quiet(now),
 	}
 }
 
 func (w *watcher) ask(ctx context.Context, index int, member Node) NodeView {
-	view := NodeView{Node: member, Faults: member.Condition.Faults(), Height: w.nodes[index].Height, Power: w.nodes[index].Power}
-	if owner, validates := w.network.layout.Validator(index); validates && view.Height == 0 {
-		view.Power = w.network.layout.Powers[owner]
+	view := NodeView{
+		Node: member, Faults: member.Condition.Faults(), Height: w.nodes[index].Height, Power: w.nodes[index].Power,
 	}
-	if current := w.network.outage.Load(); current != nil && current.Held() == index {
-		view.Faults = append(view.Faults, "held back")
+	if owner, validates := w.roster.Validator(index); validates && view.Height == 0 {
+		view.Power = w.roster.Powers[owner]
 	}
 	if member.State != Running {
 		return view
 	}
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	status, err := w.network.clients[index].Status(ctx)
+	status, err := w.clients[index].Status(ctx)
 	if err != nil {
 		return view
 	}
 	view.Answered, view.Height, view.Power = true, status.SyncInfo.LatestBlockHeight, status.ValidatorInfo.VotingPower
-	progress, err := w.network.clients[index].Progress(ctx)
+	progress, err := w.clients[index].Progress(ctx)
 	if err != nil {
 		return view
 	}
@@ -114,10 +117,11 @@ func (w *watcher) ask(ctx context.Context, index int, member Node) NodeView {
 	for _, need := range progress.Waiting {
 		view.Waiting = append(view.Waiting, w.describe(need))
 	}
-	own, _ := w.network.layout.Validator(index)
-	for validator := range w.network.layout.Powers {
-		name := nodeName(validator)
-		if validator != own && !slices.ContainsFunc(progress.Peers, func(p consensus.PeerStatus) bool { return w.name(p.Validator) == name }) {
+	own, _ := w.roster.Validator(index)
+	for validator := range w.roster.Powers {
+		name := homes.Name(validator)
+		isIt := func(p consensus.PeerStatus) bool { return w.name(p.Validator) == name }
+		if validator != own && !slices.ContainsFunc(progress.Peers, isIt) {
 			view.Unlinked = append(view.Unlinked, name)
 		}
 	}
@@ -138,7 +142,7 @@ func (w *watcher) describe(need consensus.Need) string {
 
 func (w *watcher) name(validator types.Address) string {
 	if index, known := w.owners[string(validator)]; known {
-		return nodeName(index)
+		return homes.Name(index)
 	}
-	return fmt.Sprintf("%.8s", validator)
+	return fmt.Sprintf("%.8s", validator.String())
 }

@@ -69,13 +69,14 @@ func (w *watcher) followChain(ctx context.Context) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	w.recent.extend(ctx, w.network.clients[sources[0]], w.nodes[sources[0]].Height)
+	w.recent.extend(ctx, w.clients[sources[0]], w.nodes[sources[0]].Height)
 
 	// Each decision costs a call, so a fast chain's latency is sampled from the blocks on show.
 	for i := max(0, len(w.recent)-shownBlocks); i < len(w.recent); i++ {
 		for _, source := range sources {
-			if block := &w.recent[i]; (block.How == "" || block.How == consensus.ByFetch) && block.Height <= w.nodes[source].Height {
-				w.explain(ctx, w.network.clients[source], block)
+			block := &w.recent[i]
+			if (block.How == "" || block.How == consensus.ByFetch) && block.Height <= w.nodes[source].Height {
+				w.explain(ctx, w.clients[source], block)
 			}
 		}
 	}
@@ -91,7 +92,8 @@ func (r *recentBlocks) extend(ctx context.Context, client *Client, tip int64) {
 	}
 	now, committed := time.Now(), commitTime(ctx, client, tip)
 	var found []BlockView
-	for tip > known && len(found) < maxFollowed && (len(found) < shownBlocks || now.Sub(committed) < shownSeconds*time.Second) {
+	for tip > known && len(found) < maxFollowed &&
+		(len(found) < shownBlocks || now.Sub(committed) < shownSeconds*time.Second) {
 		page, err := client.BlockchainInfo(ctx, max(known+1, tip-metasPerCall+1), tip)
 		if err != nil || len(page.BlockMetas) == 0 {
 			break
@@ -116,7 +118,8 @@ func commitTime(ctx context.Context, client *Client, height int64) time.Time {
 	if err != nil || commit.Commit == nil || len(commit.Commit.Signatures) == 0 {
 		return time.Now()
 	}
-	return slices.MaxFunc(commit.Commit.Signatures, func(a, b types.CommitSig) int { return a.Timestamp.Compare(b.Timestamp) }).Timestamp
+	byTime := func(a, b types.CommitSig) int { return a.Timestamp.Compare(b.Timestamp) }
+	return slices.MaxFunc(commit.Commit.Signatures, byTime).Timestamp
 }
 
 func (w *watcher) explain(ctx context.Context, client *Client, block *BlockView) {
@@ -127,7 +130,9 @@ func (w *watcher) explain(ctx context.Context, client *Client, block *BlockView)
 	block.How, block.Round, block.Duration, block.Proposals = decision.How, decision.Round, decision.Duration, nil
 	block.CommitRound, block.DecidedIn = decision.CommitRound, DecidedIn(decision)
 	for _, p := range decision.Proposals {
-		block.Proposals = append(block.Proposals, ProposalView{Name: w.name(p.Validator), Chosen: p.Chosen, Lead: p.Lead, Txs: p.Txs})
+		block.Proposals = append(block.Proposals, ProposalView{
+			Name: w.name(p.Validator), Chosen: p.Chosen, Lead: p.Lead, Txs: p.Txs,
+		})
 	}
 }
 
@@ -171,7 +176,8 @@ func (r recentBlocks) bySecond(now time.Time) []SecondView {
 		}
 	}
 	for i, samples := range latencies {
-		if slices.Sort(samples); len(samples) > 0 {
+		slices.Sort(samples)
+		if len(samples) > 0 {
 			seconds[i].Latency = samples[len(samples)/2]
 		}
 	}

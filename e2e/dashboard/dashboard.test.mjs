@@ -15,7 +15,7 @@ const PATIENCE = 120_000;
 const oort = fileURLToPath(new URL("../../bin/oort", import.meta.url));
 const dir = mkdtempSync(join(tmpdir(), "oort-dashboard-"));
 const requested = [], errors = [];
-let supervisor, manifest, browser, page, load;
+let supervisor, manifest, browser, page;
 
 const health = (text) => page.locator("#health", { hasText: text }).waitFor();
 const height = async () => Number((await page.locator("#blocks td").first().textContent()).replaceAll(",", ""));
@@ -40,14 +40,9 @@ const offScreen = (shown, selector) => shown.$$eval(selector, (all) => all.filte
 const WIDTHS = [1280, 375];
 
 before(async () => {
-  supervisor = spawn(oort, ["testnet", "up", "--lab", "--dir", join(dir, "net"), "--set", "rpc.timeout_broadcast_tx_commit=2m"], { stdio: ["ignore", "ignore", "inherit"] });
+  supervisor = spawn(oort, ["testnet", "up", "--all-faults", "--dir", join(dir, "net"), "--set", "rpc.timeout_broadcast_tx_commit=2m"], { stdio: ["ignore", "ignore", "inherit"] });
   await until(() => existsSync(join(dir, "net", "testnet.json")));
   manifest = JSON.parse(readFileSync(join(dir, "net", "testnet.json")));
-  let sent = 0;
-  load = setInterval(() => {
-    const { rpc } = manifest.nodes[sent % manifest.nodes.length];
-    fetch(`${rpc}/broadcast_tx_async?tx="key${sent++}=value"`).then((response) => response.text()).catch(() => {});
-  }, process.env.SCREENSHOTS ? 8 : 100);
 
   browser = await chromium.launch({
     executablePath: process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium || command -v google-chrome"]).toString().trim(),
@@ -58,10 +53,11 @@ before(async () => {
   page.on("request", (request) => requested.push(request.url()));
   page.on("pageerror", (error) => errors.push(error));
   await page.goto(manifest.dashboard);
+  await health("Committing");
+  await page.click("#load");
 });
 
 after(async () => {
-  clearInterval(load);
   await browser?.close();
   if (supervisor.kill("SIGINT")) await once(supervisor, "exit");
   rmSync(dir, { recursive: true });
@@ -72,6 +68,11 @@ test("shows blocks with their proposals", async () => {
   await page.locator("#blocks tr", { hasText: "round 0" }).first().locator(".chip.lead").waitFor();
   assert.equal(await page.locator("#graph .node").count(), 4);
   await picture("healthy", 25);
+});
+
+test("the load's switch brings transactions", async () => {
+  await page.locator("#load[aria-pressed=true]").waitFor();
+  await until(async () => Number(await page.locator("#tx-rate").textContent()) > 0);
 });
 
 test("a partition stalls the chain, and healing restarts it", async () => {

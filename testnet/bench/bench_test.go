@@ -58,7 +58,9 @@ func TestTheSkewedCaseKeepsAQuorum(t *testing.T) {
 }
 
 func TestCometSettings(t *testing.T) {
-	config, err := cometConfig(Fitted, false, []string{"db_backend=pebbledb", "consensus.timeout_prevote=7ms", "mempool.recheck=false"})
+	config, err := cometConfig(Fitted, false, []string{
+		"db_backend=pebbledb", "consensus.timeout_prevote=7ms", "mempool.recheck=false",
+	})
 	require.NoError(t, err)
 	require.Equal(t, "pebbledb", config.DBBackend)
 	require.Equal(t, 7*time.Millisecond, config.Consensus.TimeoutPrevote)
@@ -83,9 +85,13 @@ func TestReportShowsLossesAndFailures(t *testing.T) {
 	report.Add(Case{Measure: Latency, targets: []target{{Leader, Tuned, median, 0.8}, {Leader, Fitted, tail, 0.8}}},
 		[]Result{took(Leader, 900*time.Millisecond), took(Tuned, time.Second), {Contender: Fitted, Error: "it crashed"}})
 	report.Add(Case{Measure: Throughput, targets: []target{{Agreement, Tuned, txRate, 2}, {Leader, Tuned, txRate, 2}}},
-		[]Result{{Contender: Agreement, TxRate: 30, PartRates: []float64{30}}, {Contender: Tuned, TxRate: 10, PartRates: []float64{10}}})
+		[]Result{
+			{Contender: Agreement, TxRate: 30, PartRates: []float64{30}},
+			{Contender: Tuned, TxRate: 10, PartRates: []float64{10}},
+		})
 	require.Equal(t, []Verdict{{Figure: "leader: median / tuned's", Value: 0.9, Bound: 0.8}}, report.Outcomes[0].Verdicts)
-	require.Equal(t, []Verdict{{Figure: "agreement: tx/s / tuned's", Value: 3, Bound: 2, AtLeast: true, Met: true}}, report.Outcomes[1].Verdicts)
+	require.Equal(t, []Verdict{{Figure: "agreement: tx/s / tuned's", Value: 3, Bound: 2, AtLeast: true, Met: true}},
+		report.Outcomes[1].Verdicts)
 	require.Error(t, report.Err())
 
 	dir := t.TempDir()
@@ -131,9 +137,10 @@ func TestDelaysABlock(t *testing.T) {
 func TestSharesOfCommitsAndTurns(t *testing.T) {
 	near, far := types.Address("near"), types.Address("far")
 	block := func(lead types.Address, farVote types.BlockIDFlag) types.SignedHeader {
-		return types.SignedHeader{Header: &types.Header{ProposerAddress: lead}, Commit: &types.Commit{Signatures: []types.CommitSig{
-			{BlockIDFlag: types.BlockIDFlagCommit, ValidatorAddress: near}, {BlockIDFlag: farVote, ValidatorAddress: far},
-		}}}
+		return types.SignedHeader{Header: &types.Header{ProposerAddress: lead},
+			Commit: &types.Commit{Signatures: []types.CommitSig{
+				{BlockIDFlag: types.BlockIDFlagCommit, ValidatorAddress: near}, {BlockIDFlag: farVote, ValidatorAddress: far},
+			}}}
 	}
 	blocks := []types.SignedHeader{
 		block(near, types.BlockIDFlagAbsent), block(far, types.BlockIDFlagCommit),

@@ -64,9 +64,15 @@ type flood struct {
 
 func (t *trial) startFlood(ctx context.Context, backlog int) *flood {
 	ctx, cancel := context.WithCancel(ctx)
-	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: sendersPerNode, IdleConnTimeout: 5 * time.Second, DisableCompression: true}}
+	client := &http.Client{
+		Transport: &http.Transport{
+			MaxIdleConnsPerHost: sendersPerNode, IdleConnTimeout: 5 * time.Second, DisableCompression: true,
+		},
+	}
 	var running sync.WaitGroup
-	f := &flood{pace: rate.NewLimiter(cmp.Or(rate.Limit(t.result.Offered), rate.Inf), batchSize*sendersPerNode*len(t.live))}
+	f := &flood{
+		pace: rate.NewLimiter(cmp.Or(rate.Limit(t.result.Offered), rate.Inf), batchSize*sendersPerNode*len(t.live)),
+	}
 	f.room = sync.NewCond(&f.mu)
 	f.backlog.Store(int64(backlog))
 	f.stop = func() {

@@ -39,7 +39,8 @@ func (t *trial) measureLatency(ctx context.Context) error {
 	random, source, due := rand.New(rand.NewPCG(t.Seed, 0)), newTxSource(t.txSize, t.Seed, 0), time.Now()
 	arrive := func(span time.Duration, group *sync.WaitGroup) {
 		for end := due.Add(span); due.Before(end) && testnet.Sleep(calling, time.Until(due)) == nil; {
-			client, tx, sent := t.network.Client(t.live[random.IntN(len(t.live))]), types.Tx(slices.Clone(source.next())), time.Now()
+			client := t.network.Client(t.live[random.IntN(len(t.live))])
+			tx, sent := types.Tx(slices.Clone(source.next())), time.Now()
 			group.Go(func() {
 				result, err := client.BroadcastTxCommit(calling, tx)
 				committed := err == nil && result.Height > 0

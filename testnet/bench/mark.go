@@ -132,14 +132,16 @@ func (t *trial) startProfile(ctx context.Context) (wait func() error) {
 	go func() {
 		defer close(done)
 		if t.Profile && t.contender != Baseline && !isCometBFT(t.contender) {
-			done <- errors.Join(t.saveProfile(ctx, "cpu", fmt.Sprintf("profile?seconds=%.0f", t.Duration.Seconds())), t.saveProfile(ctx, "allocs", "allocs"))
+			done <- errors.Join(t.saveProfile(ctx, "cpu", fmt.Sprintf("profile?seconds=%.0f", t.Duration.Seconds())),
+				t.saveProfile(ctx, "allocs", "allocs"))
 		}
 	}()
 	return func() error { return <-done }
 }
 
 func (t *trial) saveProfile(ctx context.Context, kind, route string) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+t.network.Wiring(t.live[0]).Profile+"/debug/pprof/"+route, nil)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet,
+		"http://"+t.network.Wiring(t.live[0]).Profile+"/debug/pprof/"+route, nil)
 	if err != nil {
 		return err
 	}

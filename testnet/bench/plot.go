@@ -34,7 +34,8 @@ func (c *canvas) text(x float64, y int, attributes, text string) {
 }
 
 func (c *canvas) bar(from, to float64, thickness int, colour string) {
-	fmt.Fprintf(c, `<path d="M%g %dH%g" stroke="%s" stroke-width="%d"/>`+"\n", from, c.y, max(to, from+1), colour, thickness)
+	fmt.Fprintf(c, `<path d="M%g %dH%g" stroke="%s" stroke-width="%d"/>`+"\n", from, c.y,
+		max(to, from+1), colour, thickness)
 }
 
 func (r *Report) plot() []byte {
@@ -50,7 +51,8 @@ func (r *Report) plot() []byte {
 	c.drawLatency(r.outcomesOf(Latency))
 	c.drawThroughput(r.outcomesOf(Throughput))
 	c.text(20, c.y+30, `fill="#5f6b88"`, r.Peer+"; every node and the load on one machine: "+r.Machine)
-	return fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" width="%[1]d" font-family="Inter, system-ui, sans-serif" font-size="12" fill="#17203a">
+	return fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" width="%[1]d"
+font-family="Inter, system-ui, sans-serif" font-size="12" fill="#17203a">
 <rect width="100%%" height="100%%" fill="#fff"/>
 %[3]s</svg>
 `, plotWidth, c.y+46, c.Bytes())
@@ -64,12 +66,13 @@ func (c *canvas) drawLatency(outcomes []Outcome) {
 		}
 	}
 	x := plot.Logarithmic(least, most, plotLeft, plotRight)
-	c.drawPanel("Latency", "Lower is better. Dot: median. Bar: middle half. Line: to p99.", outcomes, x.Ticks(plot.Seconds), func(r Result, colour string) {
-		s := r.Latency
-		c.bar(x.At(s.P25.Seconds()), x.At(s.P99.Seconds()), 1, colour)
-		c.bar(x.At(s.P25.Seconds()), x.At(s.P75.Seconds()), 6, colour)
-		fmt.Fprintf(c, `<circle cx="%g" cy="%d" r="5" fill="%s" stroke="#fff"/>`+"\n", x.At(s.Median.Seconds()), c.y, colour)
-	})
+	c.drawPanel("Latency", "Lower is better. Dot: median. Bar: middle half. Line: to p99.", outcomes,
+		x.Ticks(plot.Seconds), func(r Result, colour string) {
+			s := r.Latency
+			c.bar(x.At(s.P25.Seconds()), x.At(s.P99.Seconds()), 1, colour)
+			c.bar(x.At(s.P25.Seconds()), x.At(s.P75.Seconds()), 6, colour)
+			fmt.Fprintf(c, `<circle cx="%g" cy="%d" r="5" fill="%s" stroke="#fff"/>`+"\n", x.At(s.Median.Seconds()), c.y, colour)
+		})
 }
 
 func (c *canvas) drawThroughput(outcomes []Outcome) {
@@ -80,13 +83,15 @@ func (c *canvas) drawThroughput(outcomes []Outcome) {
 		}
 	}
 	x := plot.Linear(most, plotLeft, plotRight)
-	c.drawPanel("Throughput", "Higher is better. Line: slowest to fastest quarter of the run.", outcomes, x.Ticks(whole), func(r Result, colour string) {
-		c.bar(plotLeft, x.At(r.TxRate), 12, colour)
-		c.bar(x.At(slices.Min(r.PartRates)), x.At(slices.Max(r.PartRates)), 1, "#17203a")
-	})
+	c.drawPanel("Throughput", "Higher is better. Line: slowest to fastest quarter of the run.", outcomes, x.Ticks(whole),
+		func(r Result, colour string) {
+			c.bar(plotLeft, x.At(r.TxRate), 12, colour)
+			c.bar(x.At(slices.Min(r.PartRates)), x.At(slices.Max(r.PartRates)), 1, "#17203a")
+		})
 }
 
-func (c *canvas) drawPanel(title, key string, outcomes []Outcome, ticks []plot.Tick, draw func(r Result, colour string)) {
+func (c *canvas) drawPanel(title, key string, outcomes []Outcome, ticks []plot.Tick,
+	draw func(r Result, colour string)) {
 	if len(outcomes) == 0 {
 		return
 	}
@@ -104,7 +109,8 @@ func (c *canvas) drawPanel(title, key string, outcomes []Outcome, ticks []plot.T
 			for _, ink := range inks {
 				if ink.contender == r.Contender {
 					draw(r, ink.colour)
-					c.text(plotWidth-20, c.y+4, `text-anchor="end" font-weight="600" fill="`+ink.colour+`"`, r.Headline(outcome.Measure))
+					c.text(plotWidth-20, c.y+4, `text-anchor="end" font-weight="600" fill="`+ink.colour+`"`,
+						r.Headline(outcome.Measure))
 				}
 			}
 			c.y += rowHeight

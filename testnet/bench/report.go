@@ -97,9 +97,10 @@ func (r Result) growth() float64 {
 // NewReport starts a report of a run with these options.
 func NewReport(o Options) *Report {
 	return &Report{
-		Version: reportVersion, Started: time.Now(), Duration: o.Duration, Seed: o.Seed, OortSettings: o.OortSettings, CometSettings: o.CometSettings,
-		Machine: fmt.Sprintf("%s/%s, %d cores, %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version()),
-		Peer:    peerName(o.CometBFT),
+		Version: reportVersion, Started: time.Now(), Duration: o.Duration, Seed: o.Seed, OortSettings: o.OortSettings,
+		CometSettings: o.CometSettings,
+		Machine:       fmt.Sprintf("%s/%s, %d cores, %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version()),
+		Peer:          peerName(o.CometBFT),
 	}
 }
 

@@ -101,7 +101,8 @@ var tables = []struct {
 		blockRateColumn, cpuColumn, memoryColumn, sentColumn, roundColumn,
 	}},
 	{"The main protocol alone", []Measure{BlockRate}, []column{
-		blockRateColumn, {"kB sent/block", func(r Result) string { return whole(float64(r.SentPerBlock) / 1e3) }}, memoryColumn,
+		blockRateColumn, {"kB sent/block", func(r Result) string { return whole(float64(r.SentPerBlock) / 1e3) }},
+		memoryColumn,
 	}},
 	{"Cost at ten times the size", []Measure{ByMempool, ByChain}, []column{
 		{"CPU µs/tx before", func(r Result) string { return humanize.Comma(r.CPUPerTxBefore.Microseconds()) }},
@@ -152,11 +153,14 @@ func (r *Report) printLaterRounds(w io.Writer) {
 }
 
 func (r *Report) outcomesOf(measures ...Measure) []Outcome {
-	return slices.DeleteFunc(slices.Clone(r.Outcomes), func(o Outcome) bool { return !slices.Contains(measures, o.Measure) })
+	return slices.DeleteFunc(slices.Clone(r.Outcomes), func(o Outcome) bool {
+		return !slices.Contains(measures, o.Measure)
+	})
 }
 
 func (r *Report) printTargets(w io.Writer) {
-	targets, failures := [][]string{{"case", "Oort's figure", "value", "target", "outcome"}}, [][]string{{"case", "engine", "error"}}
+	targets := [][]string{{"case", "Oort's figure", "value", "target", "outcome"}}
+	failures := [][]string{{"case", "engine", "error"}}
 	for _, outcome := range r.Outcomes {
 		for _, v := range outcome.Verdicts {
 			bound, verdict := fmt.Sprintf("≤ %g", v.Bound), "missed"
@@ -170,7 +174,9 @@ func (r *Report) printTargets(w io.Writer) {
 		}
 		for _, result := range outcome.Results {
 			if result.Error != "" {
-				failures = append(failures, []string{outcome.Name, result.Contender, strings.Join(strings.Fields(result.Error), " ")})
+				failures = append(failures, []string{
+					outcome.Name, result.Contender, strings.Join(strings.Fields(result.Error), " "),
+				})
 			}
 		}
 	}

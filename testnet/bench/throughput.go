@@ -41,7 +41,8 @@ func (t *trial) chooseLoad(ctx context.Context) error {
 	}
 	for better := true; better; {
 		var err error
-		if better, err = improves(slices.Max(backlogs), int(best.TxRate*offerStep)); err != nil {
+		better, err = improves(slices.Max(backlogs), int(best.TxRate*offerStep))
+		if err != nil {
 			return err
 		}
 	}
@@ -69,7 +70,8 @@ func (t *trial) measureThroughput(ctx context.Context) error {
 	}
 	f.stop()
 	// The few extra are markers, and batches that were cut off after a node had taken them.
-	if executed, sent := f.executed.Load(), f.sent.Load(); executed > sent+int64(len(t.live)*sendersPerNode*batchSize+100) {
+	executed, sent := f.executed.Load(), f.sent.Load()
+	if executed > sent+int64(len(t.live)*sendersPerNode*batchSize+100) {
 		return fmt.Errorf("%d transactions ran but only %d were sent, so some ran twice", executed, sent)
 	}
 	for i := range parts {
@@ -92,7 +94,8 @@ func (t *trial) sustain(ctx context.Context, source *txSource) ([]mark, error) {
 }
 
 // markEvery takes a mark, and count more at about the given interval.
-func (t *trial) markEvery(ctx context.Context, source *txSource, interval time.Duration, count int) (marks []mark, err error) {
+func (t *trial) markEvery(ctx context.Context, source *txSource, interval time.Duration,
+	count int) (marks []mark, err error) {
 	for due := time.Now(); len(marks) <= count; due = due.Add(interval) {
 		if err := testnet.Sleep(ctx, time.Until(due)); err != nil {
 			return nil, err

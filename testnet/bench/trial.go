@@ -66,7 +66,8 @@ func Run(ctx context.Context, c Case, contender string, options Options) Result 
 	t.Duration *= time.Duration(max(c.stretch, 1))
 	t.txSize = cmp.Or(c.txSize, usualTxSize)
 	var err error
-	if t.result.Backlog = c.backlog; c.Measure == Throughput && c.backlog == 0 {
+	t.result.Backlog = c.backlog
+	if c.Measure == Throughput && c.backlog == 0 {
 		err = t.chooseLoad(ctx)
 	}
 	if err == nil {
@@ -87,7 +88,8 @@ func (t *trial) onNewNetwork(ctx context.Context, measure func(context.Context) 
 	if err != nil {
 		return err
 	}
-	if err = t.run(ctx, dir, measure); err != nil && ctx.Err() == nil {
+	err = t.run(ctx, dir, measure)
+	if err != nil && ctx.Err() == nil {
 		return fmt.Errorf("%w (the logs are in %s)", err, dir)
 	}
 	return cmp.Or(err, os.RemoveAll(dir))
@@ -98,7 +100,8 @@ func (t *trial) run(ctx context.Context, dir string, measure func(context.Contex
 	defer abort(nil)
 	spec := t.spec()
 	spec.Crashed = abort
-	if t.network, err = testnet.Start(dir, spec); err != nil {
+	t.network, err = testnet.Start(dir, spec)
+	if err != nil {
 		return err
 	}
 	defer func() {
@@ -150,7 +153,8 @@ func (t *trial) prepare(ctx context.Context) (err error) {
 	if err := t.awaitMesh(starting); err != nil {
 		return err
 	}
-	if t.rotation, err = rotationOf(t.network); err != nil {
+	t.rotation, err = rotationOf(t.network)
+	if err != nil {
 		return err
 	}
 	faults := []string{"delay " + t.delay.String(), "jitter " + t.jitter.String()}

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/oortbft/oort/testnet"
-	"github.com/oortbft/oort/testnet/internal/lab"
+	"github.com/oortbft/oort/testnet/internal/faulty"
 )
 
 // A BuiltIn is a scenario that fits itself to any number of validators.
@@ -248,7 +248,7 @@ func (s *script) rollingUpgrade() {
 }
 
 func (s *script) hostile() {
-	for _, how := range lab.Hostilities {
+	for _, how := range faulty.Hostilities {
 		s.phase(fmt.Sprintf("hostile %s %d", how, s.weakest()))
 	}
 	s.phase("honest " + list(s.weakest()))

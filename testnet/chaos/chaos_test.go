@@ -52,7 +52,8 @@ func TestAChainMustOutlastTheProposersOutageIfItCanSpareAnyOne(t *testing.T) {
 
 func TestScenarioAsPeopleSaveIt(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "mine.toml")
-	text := "\ufeffpowers = [\"5\", 3]\r\nfull_nodes = \" 1\"\r\ndelay = \"50 ms\"\r\nsteps = [\" kill 0, 2 \", \"Wait 2s\"]\r\n"
+	text := "\ufeffpowers = [\"5\", 3]\r\nfull_nodes = \" 1\"\r\ndelay = \"50 ms\"\r\nsteps = [\" kill 0, 2 \", " +
+		"\"Wait 2s\"]\r\n"
 	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
 	scenario, err := Load(path)
 	require.NoError(t, err)
@@ -137,7 +138,8 @@ func topologyWith(roster testnet.Roster, open string, down ...int) topology {
 		if !validates {
 			seat = -1
 		}
-		now.seats, now.links = append(now.seats, seat), append(now.links, slices.Repeat([]testnet.Shape{{Cut: true}}, roster.Size()))
+		now.seats = append(now.seats, seat)
+		now.links = append(now.links, slices.Repeat([]testnet.Shape{{Cut: true}}, roster.Size()))
 	}
 	for link := range strings.FieldsSeq(open) {
 		from, to := link[0]-'0', link[len(link)-1]-'0'
@@ -169,14 +171,18 @@ func TestOutlookFollowsTheValidatorsAndWhoCanBeReliedOn(t *testing.T) {
 }
 
 func TestTallyGroupsLogsThatDifferInNumbers(t *testing.T) {
-	fates := []fate{{stage: succeeded}, {refused, 32, "expected 4, got 9"}, {refused, 32, "expected 41, got 90"}, {failed, 32, "expected 4, got 9"}}
-	require.Equal(t, []Tally{{2, refused, 32, "expected 4, got 9"}, {1, succeeded, 0, ""}, {1, failed, 32, "expected 4, got 9"}}, tally(fates))
-	fates = nil
-	for length := range 100 {
-		fates = append(fates, fate{failed, 1, strings.Repeat("x", length)})
+	outcomes := []txOutcome{
+		{stage: succeeded}, {refused, 32, "expected 4, got 9"}, {refused, 32, "expected 41, got 90"},
+		{failed, 32, "expected 4, got 9"},
 	}
-	require.Len(t, tally(fates), maxKinds+1)
-	require.Equal(t, Tally{100 - maxKinds, failed, 1, "other logs"}, tally(fates)[0])
+	require.Equal(t, []Tally{{2, refused, 32, "expected 4, got 9"}, {1, succeeded, 0, ""},
+		{1, failed, 32, "expected 4, got 9"}}, tally(outcomes))
+	outcomes = nil
+	for length := range 100 {
+		outcomes = append(outcomes, txOutcome{failed, 1, strings.Repeat("x", length)})
+	}
+	require.Len(t, tally(outcomes), maxKinds+1)
+	require.Equal(t, Tally{100 - maxKinds, failed, 1, "other logs"}, tally(outcomes)[0])
 }
 
 func TestOutlook(t *testing.T) {
@@ -189,14 +195,18 @@ func TestOutlook(t *testing.T) {
 		outlook   Outlook
 		followers []int
 	}{
-		"halves":                  {four, nil, "01 23", MustStall, nil},
-		"one isolated":            {four, nil, "01 02 12", MustCommit, []int{0, 1, 2}},
-		"a line":                  {four, nil, "01 12 23", MustCommit, []int{0, 1, 2, 3}},
-		"the bridge is down":      {four, []int{1}, "01 12 13 23", MustStall, nil},
-		"one way":                 {four, nil, "01 1>2", MayCommit, nil},
-		"power, not heads":        {testnet.Roster{Powers: []int64{5, 3, 2, 1}}, nil, "01 23", MustCommit, []int{0, 1}},
-		"too many relays":         {testnet.Roster{Powers: testnet.EqualPowers(9)}, nil, "01 12 23 34 45 56 67 78", MayCommit, nil},
-		"through a full node":     {testnet.Roster{Powers: testnet.EqualPowers(2), FullNodes: 1}, nil, "02 12", MustCommit, []int{0, 1, 2}},
+		"halves":             {four, nil, "01 23", MustStall, nil},
+		"one isolated":       {four, nil, "01 02 12", MustCommit, []int{0, 1, 2}},
+		"a line":             {four, nil, "01 12 23", MustCommit, []int{0, 1, 2, 3}},
+		"the bridge is down": {four, []int{1}, "01 12 13 23", MustStall, nil},
+		"one way":            {four, nil, "01 1>2", MayCommit, nil},
+		"power, not heads":   {testnet.Roster{Powers: []int64{5, 3, 2, 1}}, nil, "01 23", MustCommit, []int{0, 1}},
+		"too many relays": {
+			testnet.Roster{Powers: testnet.EqualPowers(9)}, nil, "01 12 23 34 45 56 67 78", MayCommit, nil,
+		},
+		"through a full node": {
+			testnet.Roster{Powers: testnet.EqualPowers(2), FullNodes: 1}, nil, "02 12", MustCommit, []int{0, 1, 2},
+		},
 		"a twin counts once":      {twinned, nil, "01 04 14", MustStall, nil},
 		"a twin is not relied on": {twinned, nil, "01 23 24 34", MayCommit, nil},
 	} {
@@ -213,9 +223,12 @@ func TestABlockWithoutAQuorumIsAViolation(t *testing.T) {
 	// Block 1 was under way at the fault, and block 2 begun after it.
 	blocks := []check.Block{{Height: 1, Time: start.Add(9 * time.Second)}, {Height: 2, Time: start.Add(11 * time.Second)}}
 	for secondSeen, verdict := range map[time.Duration]string{21 * time.Second: "ok", 19 * time.Second: "FAILED"} {
-		seen := &observer{start: start, sightings: [][]Sighting{{{At: 11 * time.Second, Height: 1}, {At: secondSeen, Height: 2}}}}
+		seen := &observer{
+			start: start, sightings: [][]Sighting{{{At: 11 * time.Second, Height: 1}, {At: secondSeen, Height: 2}}},
+		}
 		require.Equal(t, verdict, judgeStalls(stall, blocks, seen, 0).Verdict())
-		require.Equal(t, "ok", judgeStalls(stall, blocks, seen, 2*time.Second).Verdict(), "a clock that is ahead explains the block's time")
+		require.Equal(t, "ok", judgeStalls(stall, blocks, seen, 2*time.Second).Verdict(),
+			"a clock that is ahead explains the block's time")
 	}
 }
 
@@ -225,7 +238,8 @@ func TestReportKeepsTextAsText(t *testing.T) {
 	report := Report{
 		Cause: markup, Replay: markup, Faults: []Mark{{Fault: markup}},
 		Scenario: markup, Description: markup, Settings: []string{markup},
-		Checks: check.Results{{Violations: []string{markup}, Failures: 1}}, Phases: []Phase{{Faults: []string{markup}, Faulty: true}},
+		Checks:  check.Results{{Violations: []string{markup}, Failures: 1}},
+		Phases:  []Phase{{Faults: []string{markup}, Faulty: true}},
 		Tallies: []Tally{{Log: markup}}, FirstErrors: []Quote{{markup, markup + "\x00"}},
 	}
 	require.NoError(t, report.Write(dir))

@@ -16,8 +16,8 @@ import (
 // reviewInterval is how often a demand that is not met asks whether it still stands, and can still be met.
 const reviewInterval = time.Second
 
-// A debtors function names the nodes that owe blocks as things stand.
-type debtors func(context.Context) quorum.Set
+// A nodeSelector names the nodes that owe blocks as things stand.
+type nodeSelector func(context.Context) quorum.Set
 
 // followers owe blocks while the chain must commit.
 func (r *runner) followers(ctx context.Context) quorum.Set {
@@ -46,7 +46,7 @@ func (r *runner) patience() time.Duration {
 }
 
 // demand records a violation unless, within the patience, the nodes reach the height and are healthy.
-func (r *runner) demand(ctx context.Context, owing debtors, height int64, when string) error {
+func (r *runner) demand(ctx context.Context, owing nodeSelector, height int64, when string) error {
 	deadline, review, nodes := time.Now().Add(r.patience()), time.Now().Add(reviewInterval), owing(ctx)
 	for hopeless := false; ; {
 		heights := r.observer.heights()
@@ -57,7 +57,7 @@ func (r *runner) demand(ctx context.Context, owing debtors, height int64, when s
 				return nil
 			}
 			if hopeless && ctx.Err() == nil {
-				r.blame(ctx, late, complaints, height, when)
+				r.recordFailure(ctx, late, complaints, height, when)
 				return nil
 			}
 		}
@@ -99,7 +99,7 @@ func (r *runner) askHealth(ctx context.Context, nodes quorum.Set) (complaints []
 		}
 		asking, cancel := context.WithTimeout(ctx, pollTimeout)
 		if _, err := r.network.Client(index).Health(asking); err != nil {
-			complaints = append(complaints, fmt.Sprintf("node%d: %s", index, unheard(err).log))
+			complaints = append(complaints, fmt.Sprintf("node%d: %s", index, unconfirmedBy(err).log))
 		}
 		cancel()
 		r.healthAsked++
@@ -119,21 +119,22 @@ func (r *runner) diverged(ctx context.Context, nodes quorum.Set) bool {
 	})
 }
 
-// blame records the first failure of each check, since later ones fail for the same reason.
-func (r *runner) blame(ctx context.Context, late quorum.Set, complaints []string, height int64, when string) {
+// recordFailure keeps the first failure of each check, since later ones fail for the same reason.
+func (r *runner) recordFailure(ctx context.Context, late quorum.Set, complaints []string, height int64, when string) {
 	if complaints != nil && r.health.Failures == 0 {
 		r.health.Failf("%s:\n%s", when, strings.Join(complaints, "\n"))
 	}
 	var reasons []string
 	for index := range late.Members() {
-		reasons = append(reasons, fmt.Sprintf("node%d is at %d: %s", index, r.observer.heights()[index], r.excuse(ctx, index)))
+		reasons = append(reasons, fmt.Sprintf("node%d is at %d: %s", index,
+			r.observer.heights()[index], r.whyLate(ctx, index)))
 	}
 	if reasons != nil && r.progress.Failures == 0 {
 		r.progress.Failf("%s, block %d did not come:\n%s", when, height, strings.Join(reasons, "\n"))
 	}
 }
 
-func (r *runner) excuse(ctx context.Context, index int) string {
+func (r *runner) whyLate(ctx context.Context, index int) string {
 	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
 	status, err := r.network.Client(index).Progress(ctx)
@@ -147,11 +148,11 @@ func (r *runner) excuse(ctx context.Context, index int) string {
 		gist, _, _ := strings.Cut(status.Trouble, ": ")
 		return gist
 	}
-	excuse := fmt.Sprintf("%s, with %d peers", status.Step, len(status.Peers))
+	reason := fmt.Sprintf("%s, with %d peers", status.Step, len(status.Peers))
 	for _, need := range status.Waiting {
-		excuse += "; waiting for " + need.What
+		reason += "; waiting for " + need.What
 	}
-	return excuse
+	return reason
 }
 
 // demandPower waits for a change of power to take effect, for as long as the chain must commit.

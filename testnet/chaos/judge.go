@@ -19,8 +19,9 @@ import (
 func (r *runner) judge(ctx context.Context, scenario Scenario) (*Report, error) {
 	report := &Report{
 		Version: reportVersion, Scenario: scenario.Name, Description: scenario.Description, Seed: r.Seed,
-		Roster: scenario.Roster, Settings: scenario.Settings, Started: r.observer.start, Duration: time.Since(r.observer.start),
-		Phases: r.phases, Heights: r.observer.sightings, StepsPlayed: r.played, Tallies: tally(r.load.fates),
+		Roster: scenario.Roster, Settings: scenario.Settings, Started: r.observer.start,
+		Duration: time.Since(r.observer.start),
+		Phases:   r.phases, Heights: r.observer.sightings, StepsPlayed: r.played, Tallies: tally(r.load.outcomes),
 		Faults: r.marks, Replay: r.replay,
 	}
 	report.Checks = r.judgeChain(ctx)
@@ -37,7 +38,7 @@ func (r *runner) judge(ctx context.Context, scenario Scenario) (*Report, error) 
 	defer r.mu.Unlock()
 	r.crashes.Summary = english.Plural(scenario.Size(), "node", "")
 	report.Checks = append(report.Checks,
-		r.judgeAnswers(), r.crashes, r.progress, r.health, r.live, judgeLoad(r.load.fates), own)
+		r.judgeAnswers(), r.crashes, r.progress, r.health, r.live, judgeLoad(r.load.outcomes), own)
 	report.Passed = report.Checks.Err() == nil
 	report.Cause = causeOf(report.Checks)
 	return report, nil
@@ -66,7 +67,8 @@ func (r *runner) judgeChain(ctx context.Context) (results check.Results) {
 	ledger, err := r.readChain(ctx)
 	if err != nil {
 		for _, name := range []string{
-			check.OneBlock, check.ValidCommits, check.EqualApps, check.NoRepeats, check.NothingLost, check.Linearizable, NoProgress,
+			check.OneBlock, check.ValidCommits, check.EqualApps, check.NoRepeats, check.NothingLost,
+			check.Linearizable, NoProgress,
 		} {
 			result := check.Result{Name: name}
 			result.NotJudged(err.Error())
@@ -138,11 +140,11 @@ const (
 	longerBy      = 3
 )
 
-// judgeLoad takes the fates in the order in which they were heard.
-func judgeLoad(fates []fate) check.Result {
+// judgeLoad takes the outcomes in the order in which they were heard.
+func judgeLoad(outcomes []txOutcome) check.Result {
 	var good, longestRun int
-	var rejected []fate // since the last success
-	for _, f := range fates {
+	var rejected []txOutcome // since the last success
+	for _, f := range outcomes {
 		switch f.stage {
 		case succeeded:
 			good++
@@ -151,17 +153,18 @@ func judgeLoad(fates []fate) check.Result {
 			rejected = append(rejected, f)
 		}
 	}
-	result := check.Result{Name: LoadTaken, Summary: fmt.Sprintf("%d of %d transactions succeeded", good, len(fates))}
+	result := check.Result{Name: LoadTaken, Summary: fmt.Sprintf("%d of %d transactions succeeded", good, len(outcomes))}
 	switch {
-	case len(fates) == 0:
+	case len(outcomes) == 0:
 		result.Failf("none was sent")
 	case good == 0:
-		commonest := tally(fates)[0]
+		commonest := tally(outcomes)[0]
 		result.Failf("none succeeded; %d %s.\nGive the application transactions that it takes, with --txs or --txs-cmd",
 			commonest.Count, commonest)
 	case len(rejected) >= leastRejected && len(rejected) > longerBy*longestRun:
 		commonest := tally(rejected)[0]
-		result.Failf("after %d had succeeded, none of the last %d did; %d %s", good, len(rejected), commonest.Count, commonest)
+		result.Failf("after %d had succeeded, none of the last %d did; %d %s", good, len(rejected),
+			commonest.Count, commonest)
 	}
 	return result
 }
@@ -194,7 +197,8 @@ func (r *runner) runOwnCheck(ctx context.Context) check.Result {
 	ctx, cancel := context.WithTimeout(ctx, max(r.Patience, time.Minute))
 	defer cancel()
 	err := r.CheckCommand.Run(ctx, testnet.Values{
-		"manifest": filepath.Join(r.Dir, "testnet.json"), "rpc": addresses[0], "rpcs": strings.Join(addresses, ","), "chain_id": manifest.ChainID,
+		"manifest": filepath.Join(r.Dir, "testnet.json"), "rpc": addresses[0], "rpcs": strings.Join(addresses, ","),
+		"chain_id": manifest.ChainID,
 	}, nil, nil)
 	if err != nil {
 		result.Failf("%v", err)

@@ -41,7 +41,10 @@ func writeJUnit(dir string, reports ...*Report) error {
 		var details strings.Builder
 		r.printOutcome(&details)
 		r.printDetails(&details)
-		suite := junitSuite{Name: fmt.Sprintf("%s, seed %d", r.Scenario, r.Seed), Tests: len(r.Checks), Seconds: r.Duration.Seconds(), Output: details.String()}
+		suite := junitSuite{
+			Name: fmt.Sprintf("%s, seed %d", r.Scenario, r.Seed), Tests: len(r.Checks), Seconds: r.Duration.Seconds(),
+			Output: details.String(),
+		}
 		for _, result := range r.Checks {
 			c := junitCase{Name: result.Name, Class: suite.Name}
 			if result.Failures > 0 {

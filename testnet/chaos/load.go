@@ -33,7 +33,7 @@ type load struct {
 
 	mu          sync.Mutex
 	calls       []check.Call
-	fates       []fate              // of each call
+	outcomes    []txOutcome         // of each call
 	unconfirmed map[types.TxKey]int // places in calls
 }
 
@@ -49,7 +49,8 @@ type sender struct {
 
 // take returns nil once there is nothing more, or ctx has ended.
 func (s *sender) take(ctx context.Context) (next *item) {
-	if next, s.kept = s.kept, nil; next != nil {
+	next, s.kept = s.kept, nil
+	if next != nil {
 		return next
 	}
 	select {
@@ -99,9 +100,9 @@ func (l *load) answers(index int) bool {
 	return member.State == testnet.Running && member.Condition.Works() && !l.observer.stranded(index)
 }
 
-// settle sends the unsettled transaction until it is in a block or ctx ends, and returns its last fate.
+// settle sends the unsettled transaction until it is in a block or ctx ends, and returns its last outcome.
 // It stays with a node for as long as that works, since another may not have its last transaction yet.
-func (s *sender) settle(ctx context.Context) (last fate) {
+func (s *sender) settle(ctx context.Context) (last txOutcome) {
 	var call check.Call
 	for last.stage = unanswered; ctx.Err() == nil; _ = testnet.Sleep(ctx, retryPause) {
 		if s.answers(s.node) {
@@ -113,7 +114,8 @@ func (s *sender) settle(ctx context.Context) (last fate) {
 				attempt.Sent = call.Sent
 			}
 			// A refusal says more than the silence of a later attempt.
-			if call = attempt; outcome.stage != unanswered || last.stage == unanswered {
+			call = attempt
+			if outcome.stage != unanswered || last.stage == unanswered {
 				last = outcome
 			}
 		}
@@ -130,22 +132,26 @@ func (s *sender) settle(ctx context.Context) (last fate) {
 }
 
 // finish commits a transaction that no node has seen before. It returns false if it has none to send.
-func (s *sender) finish(ctx context.Context) (last fate, tried bool) {
+func (s *sender) finish(ctx context.Context) (last txOutcome, tried bool) {
 	if s.unsettled != nil {
-		if last = s.settle(ctx); s.unsettled != nil {
+		last = s.settle(ctx)
+		if s.unsettled != nil {
 			return last, true
 		}
 	}
 	for next := s.take(ctx); next != nil; next = s.take(ctx) {
-		if tried = true; s.ordered {
+		tried = true
+		if s.ordered {
 			s.unsettled = next
 			return s.settle(ctx), true
 		}
-		for s.node = s.random.IntN(s.network.Roster().Size()); !s.answers(s.node) && testnet.Sleep(ctx, pollInterval) == nil; {
+		s.node = s.random.IntN(s.network.Roster().Size())
+		for !s.answers(s.node) && testnet.Sleep(ctx, pollInterval) == nil {
 			s.node = s.random.IntN(s.network.Roster().Size())
 		}
 		call, outcome := s.call(ctx, s.node, *next, callTimeout)
-		if s.record(call, outcome); ctx.Err() == nil || last.stage == "" {
+		s.record(call, outcome)
+		if ctx.Err() == nil || last.stage == "" {
 			last = outcome
 		}
 		if call.Height != 0 || testnet.Sleep(ctx, pollInterval) != nil {
@@ -155,28 +161,31 @@ func (s *sender) finish(ctx context.Context) (last fate, tried bool) {
 	return last, tried
 }
 
-func (l *load) call(ctx context.Context, index int, next item, timeout time.Duration) (check.Call, fate) {
+func (l *load) call(ctx context.Context, index int, next item, timeout time.Duration) (check.Call, txOutcome) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	l.open[index].Add(1)
 	defer l.open[index].Add(-1)
-	call := check.Call{Tx: next.tx.Key(), Node: l.network.Manifest().Nodes[index].Name, Access: next.access, Sent: time.Since(l.start)}
+	call := check.Call{
+		Tx: next.tx.Key(), Node: l.network.Manifest().Nodes[index].Name, Access: next.access, Sent: time.Since(l.start),
+	}
 	result, err := l.network.Client(index).BroadcastTxCommit(ctx, next.tx)
 	call.Answered = time.Since(l.start)
 	switch {
 	case err != nil:
-		return call, unheard(err)
+		return call, unconfirmedBy(err)
 	case result.CheckTx.IsErr():
-		return call, fate{refused, result.CheckTx.Code, result.CheckTx.Log}
+		return call, txOutcome{refused, result.CheckTx.Code, result.CheckTx.Log}
 	}
-	if call.Height = result.Height; call.Access != nil && !call.Access.Write {
+	call.Height = result.Height
+	if call.Access != nil && !call.Access.Write {
 		call.Access.Value = string(result.TxResult.Data)
 	}
 	return call, executed(&result.TxResult)
 }
 
 // lookUp finds out whether an earlier attempt reached a block after all.
-func (l *load) lookUp(ctx context.Context, index int, call check.Call, outcome fate) (check.Call, fate) {
+func (l *load) lookUp(ctx context.Context, index int, call check.Call, outcome txOutcome) (check.Call, txOutcome) {
 	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
 	found, err := l.network.Client(index).Tx(ctx, call.Tx[:], false)
@@ -188,16 +197,16 @@ func (l *load) lookUp(ctx context.Context, index int, call check.Call, outcome f
 }
 
 // record replaces what was known of an ordered transaction that has been sent again.
-func (l *load) record(call check.Call, outcome fate) {
+func (l *load) record(call check.Call, outcome txOutcome) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if at, again := l.unconfirmed[call.Tx]; again {
 		call.Sent = l.calls[at].Sent
-		l.calls[at], l.fates[at] = call, outcome
+		l.calls[at], l.outcomes[at] = call, outcome
 		return
 	}
 	if l.ordered && call.Height == 0 {
 		l.unconfirmed[call.Tx] = len(l.calls)
 	}
-	l.calls, l.fates = append(l.calls, call), append(l.fates, outcome)
+	l.calls, l.outcomes = append(l.calls, call), append(l.outcomes, outcome)
 }

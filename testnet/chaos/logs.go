@@ -18,8 +18,9 @@ type Quote struct {
 
 var (
 	// errorLine knows the plain and JSON logs of Oort, CometBFT and the Cosmos SDK, and Go's last words.
-	errorLine = regexp.MustCompile(`^(\S+ +){0,2}(ERROR|ERR|FATAL)\b|"level":"(error|fatal)"|^(E\[|panic: |fatal error: |oort: |Error: )`)
-	colours   = regexp.MustCompile("\x1b\\[[0-9;]*m")
+	errorLine = regexp.MustCompile(`^(\S+ +){0,2}(ERROR|ERR|FATAL)\b|"level":"(error|fatal)"|` +
+		`^(E\[|panic: |fatal error: |oort: |Error: )`)
+	colours = regexp.MustCompile("\x1b\\[[0-9;]*m")
 )
 
 func firstErrors(nodes []testnet.Node) (quotes []Quote) {

@@ -106,7 +106,8 @@ func (o *observer) firstSeen(height int64) (at time.Duration, ok bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, seen := range o.sightings {
-		if i := slices.IndexFunc(seen, func(s Sighting) bool { return s.Height >= height }); i >= 0 && (!ok || seen[i].At < at) {
+		i := slices.IndexFunc(seen, func(s Sighting) bool { return s.Height >= height })
+		if i >= 0 && (!ok || seen[i].At < at) {
 			at, ok = seen[i].At, true
 		}
 	}

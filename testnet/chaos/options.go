@@ -71,8 +71,10 @@ func (o Options) spec() testnet.Spec {
 // plan finds all that is wrong with a run before anything starts.
 func (o Options) plan(scenario Scenario) (spec testnet.Spec, steps []step, err error) {
 	spec = o.spec()
-	spec.Roster, spec.Settings, spec.Links = scenario.Roster, scenario.Settings, testnet.Shape{Delay: scenario.Delay, Jitter: scenario.Jitter}
-	if spec.Setup, steps, err = scenario.compile(); err != nil {
+	spec.Roster, spec.Settings = scenario.Roster, scenario.Settings
+	spec.Links = testnet.Shape{Delay: scenario.Delay, Jitter: scenario.Jitter}
+	spec.Setup, steps, err = scenario.compile()
+	if err != nil {
 		return spec, nil, err
 	}
 	spec.Planned = append(spec.Planned, spec.Setup...)
@@ -99,5 +101,6 @@ func (o Options) validate() error {
 		return errors.New("the senders need transactions: give --txs or --txs-cmd")
 	}
 	_, err := o.workload(0)
-	return cmp.Or(err, o.TxCommand.Check("--txs-cmd", txCommandNames...), o.CheckCommand.Check("--check-cmd", checkCommandNames...))
+	return cmp.Or(err, o.TxCommand.Check("--txs-cmd", txCommandNames...),
+		o.CheckCommand.Check("--check-cmd", checkCommandNames...))
 }

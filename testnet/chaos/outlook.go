@@ -55,7 +55,9 @@ func (t topology) outlookWithoutOutage() (Outlook, quorum.Set) {
 		}
 		return validators.IsQuorum(seats)
 	}
-	honest := quorum.Where(t.size(), func(node int) bool { return t.running.Has(node) && !t.hostile.Has(node) && !t.twinned(node) })
+	honest := quorum.Where(t.size(), func(node int) bool {
+		return t.running.Has(node) && !t.hostile.Has(node) && !t.twinned(node)
+	})
 	// A node that has forgotten may need a peer, or a witness for its snapshot, that a fault keeps from it.
 	if t.running.Len() < t.size() || t.anyCut() {
 		honest = honest.Minus(t.forgetful)
@@ -63,7 +65,9 @@ func (t topology) outlookWithoutOutage() (Outlook, quorum.Set) {
 	inTouch := func(node int) quorum.Set {
 		return t.spread(quorum.SetOf(node), honest.Minus(t.forgetful), t.bothWays, maxRelays+1)
 	}
-	voters := quorum.Where(t.size(), func(node int) bool { return honest.Has(node) && !t.forgetful.Has(node) && t.seats[node] >= 0 })
+	voters := quorum.Where(t.size(), func(node int) bool {
+		return honest.Has(node) && !t.forgetful.Has(node) && t.seats[node] >= 0
+	})
 	if core := findQuorum(isQuorum, quorum.Set{}, voters, inTouch); !core.IsEmpty() {
 		return MustCommit, t.spread(core, honest, t.bothWays, t.size())
 	}
@@ -85,7 +89,8 @@ func (t topology) anyCut() bool {
 }
 
 // findQuorum extends chosen, from candidates, to a quorum whose members are all in touch.
-func findQuorum(isQuorum func(quorum.Set) bool, chosen, candidates quorum.Set, inTouch func(int) quorum.Set) quorum.Set {
+func findQuorum(isQuorum func(quorum.Set) bool, chosen, candidates quorum.Set,
+	inTouch func(int) quorum.Set) quorum.Set {
 	if isQuorum(chosen) {
 		return chosen
 	}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/oortbft/oort/testnet"
-	"github.com/oortbft/oort/testnet/internal/lab"
+	"github.com/oortbft/oort/testnet/internal/faulty"
 )
 
 const mixRounds = 8
@@ -56,7 +56,8 @@ func (s *script) draw(deck *[]kind, kinds func() []kind) trial {
 		}
 		s.reshuffle()
 		drawn := (*deck)[0](s.order[:1+s.random.IntN(len(s.order)/2)])
-		if *deck = (*deck)[1:]; len(drawn.faults) > 0 && s.allows(drawn.faults[0]) {
+		*deck = (*deck)[1:]
+		if len(drawn.faults) > 0 && s.allows(drawn.faults[0]) {
 			return drawn
 		}
 	}
@@ -66,9 +67,9 @@ func (s *script) allows(text string) bool {
 	fault, err := testnet.ParseFault(text, s.Size())
 	spec := s.spec
 	spec.Lab = true
-	// Another program may be a release that has no lab.
-	needsLab := strings.HasPrefix(text, "clock") || strings.HasPrefix(text, "hostile")
-	return err == nil && spec.Allows(fault) == nil && (!needsLab || spec.Binary == "")
+	// Another program may be a release whose nodes cannot misbehave.
+	needsFaultyNode := strings.HasPrefix(text, "clock") || strings.HasPrefix(text, "hostile")
+	return err == nil && spec.Allows(fault) == nil && (!needsFaultyNode || spec.Binary == "")
 }
 
 func (s *script) mildKinds() []kind {
@@ -105,7 +106,8 @@ func (s *script) harshKinds() []kind {
 		return func(nodes []int) trial { return pair(fault, repair, nodes...) }
 	}
 	kinds := []kind{
-		several("kill", "restart"), several("pause", "resume"), several("kill-app", "restart"), several("pause-app", "resume-app"),
+		several("kill", "restart"), several("pause", "resume"), several("kill-app", "restart"),
+		several("pause-app", "resume-app"),
 		several("fill-disk", "free-disk"), several("power-cut", "restart"),
 		func([]int) trial { return pair("power-cut", "restart", s.order...) },
 		func(nodes []int) trial { return trial{faults: []string{"upgrade " + list(nodes[0])}} },
@@ -113,10 +115,10 @@ func (s *script) harshKinds() []kind {
 		func(nodes []int) trial { return s.changePower(nodes[0], 1+s.random.Int64N(2*s.Powers[nodes[0]])) },
 		s.forget("lose-log"), s.forget("lose-data"), s.resync,
 	}
-	for _, how := range lab.Hostilities {
+	for _, how := range faulty.Hostilities {
 		kinds = append(kinds, func([]int) trial {
 			// An application may remove a validator that equivocates, and the rest would then tolerate less.
-			if node := s.tolerable(); node >= 0 && (how != lab.Equivocate || s.spec.RunsKV()) {
+			if node := s.tolerable(); node >= 0 && (how != faulty.Equivocate || s.spec.RunsKV()) {
 				return pair("hostile "+string(how), "honest", node)
 			}
 			return trial{}

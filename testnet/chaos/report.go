@@ -69,7 +69,9 @@ func (r *Report) Write(dir string) error {
 		return err
 	}
 	// Parsed here, not at start-up, which every node would pay for.
-	functions := template.FuncMap{"duration": plot.Duration, "join": strings.Join, "next": func(i int) int { return i + 1 }}
+	functions := template.FuncMap{
+		"duration": plot.Duration, "join": strings.Join, "next": func(i int) int { return i + 1 },
+	}
 	page, err := template.New("report").Funcs(functions).Parse(pageSource)
 	if err != nil {
 		return err

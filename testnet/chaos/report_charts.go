@@ -56,7 +56,9 @@ func (r *Report) layOut() page {
 	p.TimeAxis = x.Ticks(plot.Seconds)
 	for i, phase := range r.Phases {
 		if left := x.At(phase.Start.Seconds()); phase.Faulty {
-			p.Shades = append(p.Shades, shade{i + 1, left, x.At(phase.End.Seconds()) - left, phase.Outlook == MustStall, phase.Title()})
+			p.Shades = append(p.Shades, shade{
+				i + 1, left, x.At(phase.End.Seconds()) - left, phase.Outlook == MustStall, phase.Title(),
+			})
 		}
 	}
 	p.drawFaults(x)

@@ -81,17 +81,20 @@ func Run(ctx context.Context, scenario Scenario, options Options) (*Report, erro
 	}
 	r := &runner{
 		Options: options, base: spec.Links, reliableFrom: make([]int64, scenario.Size()),
-		progress: check.Result{Name: Progress}, health: check.Result{Name: Healthy}, live: check.Result{Name: StillLive}, crashes: check.Result{Name: NoCrash},
+		progress: check.Result{Name: Progress}, health: check.Result{Name: Healthy}, live: check.Result{Name: StillLive},
+		crashes: check.Result{Name: NoCrash},
 	}
 	for _, fault := range spec.Setup {
 		r.applied, r.marks = append(r.applied, fault.String()), append(r.marks, Mark{Fault: fault.String()})
 	}
 	spec.Crashed = r.crashed
-	if r.network, err = testnet.Start(options.Dir, spec); err != nil {
+	r.network, err = testnet.Start(options.Dir, spec)
+	if err != nil {
 		return nil, err
 	}
 	defer r.network.Close()
-	if r.replay, err = options.saveReplay(scenario); err != nil {
+	r.replay, err = options.saveReplay(scenario)
+	if err != nil {
 		return nil, err
 	}
 	config, err := node.LoadConfig(r.network.Wiring(0).Home)
@@ -189,7 +192,8 @@ func (r *runner) perform(ctx context.Context, steps []step) error {
 		default:
 			err = r.apply(ctx, *next.fault)
 		}
-		if r.played++; err != nil && !r.anyCrashed() {
+		r.played++
+		if err != nil && !r.anyCrashed() {
 			return fmt.Errorf("step %d: %w", r.played, err)
 		}
 	}
@@ -200,7 +204,8 @@ func (r *runner) perform(ctx context.Context, steps []step) error {
 func (r *runner) apply(ctx context.Context, fault testnet.Fault) error {
 	r.note(fault.String())
 	err := r.network.Apply(fault)
-	for deadline := time.Now().Add(r.Patience); errors.Is(err, testnet.ErrNoAnswer) && time.Now().Before(deadline) && testnet.Sleep(ctx, retryPause) == nil; {
+	deadline := time.Now().Add(r.Patience)
+	for errors.Is(err, testnet.ErrNoAnswer) && time.Now().Before(deadline) && testnet.Sleep(ctx, retryPause) == nil {
 		err = r.network.Apply(fault)
 	}
 	if err != nil {
@@ -237,7 +242,9 @@ func (r *runner) anyCrashed() bool {
 func (r *runner) repair(ctx context.Context) error {
 	var repairs []string
 	if r.topology(ctx).reshaped(r.base) {
-		repairs = []string{"heal", "delay " + r.base.Delay.String(), "jitter " + r.base.Jitter.String(), "bandwidth unlimited"}
+		repairs = []string{
+			"heal", "delay " + r.base.Delay.String(), "jitter " + r.base.Jitter.String(), "bandwidth unlimited",
+		}
 	}
 	if r.network.Manifest().Outage != "" {
 		repairs = append(repairs, "outage off")
@@ -274,7 +281,8 @@ func (r *runner) conclude(ctx context.Context, last *sender) error {
 	case outcome.stage == succeeded || outcome.stage == failed:
 		r.live.Summary = "sent after every fault had ended"
 	case outcome.stage == refused && r.Senders == 0:
-		r.live.Failf("sent after every fault had ended, it was %s\nIf transactions must come in order, give --senders", outcome)
+		r.live.Failf("sent after every fault had ended, it was %s\nIf transactions must come in order, give --senders",
+			outcome)
 	default:
 		r.live.Failf("sent after every fault had ended, it was %s", outcome)
 	}
@@ -285,7 +293,7 @@ func (r *runner) conclude(ctx context.Context, last *sender) error {
 }
 
 // sendLast gives up once the patience or the quorum is gone.
-func (r *runner) sendLast(ctx context.Context, last *sender) (outcome fate, tried bool) {
+func (r *runner) sendLast(ctx context.Context, last *sender) (outcome txOutcome, tried bool) {
 	var watching sync.WaitGroup
 	defer watching.Wait()
 	finishing, giveUp := context.WithTimeout(ctx, r.patience())

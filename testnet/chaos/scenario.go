@@ -95,11 +95,15 @@ func decode(text string) (Scenario, error) {
 		return Scenario{}, err
 	}
 	if unknown := meta.Undecoded(); len(unknown) > 0 {
-		return Scenario{}, fmt.Errorf("unknown key %q: the keys are description, validators, powers, full_nodes, twins, delay, jitter, set, setup and steps", unknown[0])
+		return Scenario{}, fmt.Errorf("unknown key %q: the keys are description, validators, powers, full_nodes, twins, "+
+			"delay, jitter, set, setup and steps", unknown[0])
 	}
 	s := Scenario{
-		Description: strings.TrimSpace(file.Description), Delay: time.Duration(file.Delay), Jitter: time.Duration(file.Jitter),
-		Roster:   testnet.Roster{Powers: convert[int64](file.Powers), FullNodes: int(file.FullNodes), Twins: convert[int](file.Twins)},
+		Description: strings.TrimSpace(file.Description), Delay: time.Duration(file.Delay),
+		Jitter: time.Duration(file.Jitter),
+		Roster: testnet.Roster{
+			Powers: convert[int64](file.Powers), FullNodes: int(file.FullNodes), Twins: convert[int](file.Twins),
+		},
 		Settings: file.Set, Setup: file.Setup, Steps: file.Steps,
 	}
 	count := number(cmp.Or(len(s.Powers), testnet.DefaultValidators))
@@ -118,7 +122,8 @@ func decode(text string) (Scenario, error) {
 // Encode writes the scenario as a file that Load reads.
 func (s Scenario) Encode(w io.Writer) error {
 	err := toml.NewEncoder(w).Encode(scenarioFile{
-		Description: s.Description, Powers: convert[number](s.Powers), FullNodes: number(s.FullNodes), Twins: convert[number](s.Twins),
+		Description: s.Description, Powers: convert[number](s.Powers), FullNodes: number(s.FullNodes),
+		Twins: convert[number](s.Twins),
 		Delay: span(s.Delay), Jitter: span(s.Jitter), Set: s.Settings, Setup: s.Setup,
 	})
 	if err != nil {

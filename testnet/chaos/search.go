@@ -74,7 +74,8 @@ func (s Search) play(ctx context.Context, name string, scenario Scenario, seed u
 // shrink saves each scenario that fails as soon as it has, so that an interrupt loses nothing.
 func (s Search) shrink(ctx context.Context, scenario Scenario, report *Report) (*Report, error) {
 	cause, _ := firstFailure(report.Checks)
-	scenario.Description = fmt.Sprintf("Violates %q. Shrunk from %s with --seed %d.", cause.Name, scenario.Name, report.Seed)
+	scenario.Description = fmt.Sprintf("Violates %q. Shrunk from %s with --seed %d.", cause.Name,
+		scenario.Name, report.Seed)
 	save := func(steps []string) error {
 		var file bytes.Buffer
 		saved := scenario
@@ -84,7 +85,8 @@ func (s Search) shrink(ctx context.Context, scenario Scenario, report *Report) (
 	tries, err := 0, save(scenario.Steps)
 	stillFails := func(steps []string) bool {
 		shorter := scenario
-		if shorter.Steps = steps; err != nil || tries+confirmations > s.Tries || ctx.Err() != nil {
+		shorter.Steps = steps
+		if err != nil || tries+confirmations > s.Tries || ctx.Err() != nil {
 			return false
 		}
 		if _, _, impossible := shorter.compile(); impossible != nil {

@@ -24,9 +24,9 @@ type topology struct {
 	// alive holds the nodes whose process runs, and running those of them that can work. The hostile and
 	// the forgetful are not relied on.
 	alive, running, hostile, forgetful quorum.Set
-	// afflicted says that some node has a fault, even one that it can work with.
-	afflicted bool
-	links     [][]testnet.Shape
+	// impaired says that some node has a fault, even one that it can work with.
+	impaired bool
+	links    [][]testnet.Shape
 	// outage is empty while there is none.
 	outage outage.Kind
 }
@@ -47,14 +47,15 @@ func (r *runner) topology(ctx context.Context) topology {
 		if heights[index] < r.reliableFrom[index] {
 			t.forgetful = t.forgetful.With(index)
 		}
-		t.afflicted = t.afflicted || member.State != testnet.Running || member.Condition.Faults() != nil
+		t.impaired = t.impaired || member.State != testnet.Running || member.Condition.Faults() != nil
 	}
 	r.followValidators(ctx, t.running, heights)
 	for _, validator := range r.validators {
 		t.powers = append(t.powers, validator.VotingPower)
 	}
 	for _, address := range r.addresses {
-		t.seats = append(t.seats, slices.IndexFunc(r.validators, func(v *types.Validator) bool { return bytes.Equal(v.Address, address) }))
+		hasIt := func(v *types.Validator) bool { return bytes.Equal(v.Address, address) }
+		t.seats = append(t.seats, slices.IndexFunc(r.validators, hasIt))
 	}
 	return t
 }
@@ -90,7 +91,7 @@ func (t topology) powerOf(node int) int64 {
 
 // faulty says whether anything differs from a network that has only the given shape on its links.
 func (t topology) faulty(base testnet.Shape) bool {
-	return t.afflicted || t.outage != "" || t.reshaped(base)
+	return t.impaired || t.outage != "" || t.reshaped(base)
 }
 
 func (t topology) reshaped(base testnet.Shape) bool {

@@ -26,11 +26,11 @@ func TestALoadFailsWhenItsSuccessesStopForGood(t *testing.T) {
 		"+--------------------+":                 "ok",
 		"-------+---------+-----+--------------": "ok", // most are meant to fail
 	} {
-		var fates []fate
+		var outcomes []txOutcome
 		for _, sign := range history {
-			fates = append(fates, fate{stage: stages[sign]})
+			outcomes = append(outcomes, txOutcome{stage: stages[sign]})
 		}
-		require.Equal(t, verdict, judgeLoad(fates).Verdict(), history)
+		require.Equal(t, verdict, judgeLoad(outcomes).Verdict(), history)
 	}
 }
 
@@ -95,7 +95,8 @@ func TestEveryFaultIsOnTheChart(t *testing.T) {
 		{time.Second, "kill 0"}, {time.Second, "restart 0"}, {50 * time.Second, "reset"}, {55 * time.Second, "heal"},
 	}}}
 	p.drawFaults(plot.Scale{High: 100, To: 100})
-	require.Equal(t, []stroke{{1, "kill 0; restart 0", "kill 0; restart 0"}, {50, "reset", ""}, {55, "heal", "heal"}}, p.Strokes)
+	require.Equal(t, []stroke{{1, "kill 0; restart 0", "kill 0; restart 0"}, {50, "reset", ""}, {55, "heal", "heal"}},
+		p.Strokes)
 }
 
 func TestANodeIsStrandedOnlyIfNobodyHoldsItsNextBlock(t *testing.T) {

@@ -56,7 +56,8 @@ func LoadWorkload(path string) (Workload, error) {
 func workloadOf(path string, text []byte, sender, senders int) (Workload, error) {
 	for line := range strings.Lines(string(text)) {
 		if senders > 1 && strings.TrimSpace(line) != "" && !strings.Contains(line, senderMark) {
-			return nil, fmt.Errorf("%s: every line needs %s, or all %d senders would send the same transaction", path, senderMark, senders)
+			return nil, fmt.Errorf("%s: every line needs %s, or all %d senders would send the same transaction",
+				path, senderMark, senders)
 		}
 	}
 	workload, err := parseWorkload([]byte(strings.ReplaceAll(string(text), senderMark, strconv.Itoa(sender))))
@@ -146,7 +147,8 @@ var txCommandNames = []string{"sender", "seed", "chain_id", "rpc"}
 func (r *runner) supplyFromCommand(ctx context.Context, sender int, offer func(item) bool) error {
 	manifest := r.network.Manifest()
 	values := testnet.Values{
-		"sender": strconv.Itoa(sender), "seed": strconv.FormatUint(r.Seed, 10), "chain_id": manifest.ChainID, "rpc": manifest.Nodes[0].RPC,
+		"sender": strconv.Itoa(sender), "seed": strconv.FormatUint(r.Seed, 10), "chain_id": manifest.ChainID,
+		"rpc": manifest.Nodes[0].RPC,
 	}
 	printing, stop := context.WithCancel(ctx)
 	printed, output := io.Pipe()

@@ -82,7 +82,8 @@ func (e *UnreadableError) Unwrap() error { return e.Err }
 func Read(ctx context.Context, sources []Source) (*Ledger, error) {
 	l := &Ledger{
 		heights: map[types.TxKey]int64{}, verified: map[string]bool{}, appHashes: map[string]bool{},
-		oneBlock: Result{Name: OneBlock}, commits: Result{Name: ValidCommits}, apps: Result{Name: EqualApps}, repeats: Result{Name: NoRepeats},
+		oneBlock: Result{Name: OneBlock}, commits: Result{Name: ValidCommits}, apps: Result{Name: EqualApps},
+		repeats: Result{Name: NoRepeats},
 	}
 	for _, source := range sources {
 		l.sources = append(l.sources, &source)
@@ -103,7 +104,8 @@ func Read(ctx context.Context, sources []Source) (*Ledger, error) {
 
 // Results gives the checks that need nothing but the chain.
 func (l *Ledger) Results() Results {
-	l.oneBlock.Summary = fmt.Sprintf("heights %d to %d on %d nodes", l.Blocks[0].Height, l.Blocks[len(l.Blocks)-1].Height, len(l.sources))
+	l.oneBlock.Summary = fmt.Sprintf("heights %d to %d on %d nodes", l.Blocks[0].Height,
+		l.Blocks[len(l.Blocks)-1].Height, len(l.sources))
 	l.commits.Summary = fmt.Sprintf("%d commits, every signature", l.signedCommits)
 	l.apps.Summary = "in every header, and after each node's last block"
 	l.repeats.Summary = fmt.Sprintf("%d transactions", len(l.heights))
@@ -149,7 +151,8 @@ func (l *Ledger) nextHeight(after int64) (next int64) {
 }
 
 func (l *Ledger) readHeight(ctx context.Context, height int64) error {
-	holders := slices.DeleteFunc(slices.Clone(l.sources), func(s *Source) bool { return height < s.base || height > s.tip })
+	holders := slices.DeleteFunc(slices.Clone(l.sources),
+		func(s *Source) bool { return height < s.base || height > s.tip })
 	blocks := make([]*coretypes.ResultBlock, len(holders))
 	err := each(ctx, holders, func(s *Source, ctx context.Context) (err error) {
 		blocks[slices.Index(holders, s)], err = s.readBlock(ctx, height)
@@ -250,7 +253,8 @@ func (l *Ledger) record(height int64, block *types.Block) {
 
 func (l *Ledger) compare(height int64, a, b *Source) {
 	if !a.last.BlockID.Equals(b.last.BlockID) {
-		l.oneBlock.Failf("at height %d %s has %.16s and %s has %.16s", height, a.Name, a.last.BlockID.Hash.String(), b.Name, b.last.BlockID.Hash.String())
+		l.oneBlock.Failf("at height %d %s has %.16s and %s has %.16s", height, a.Name, a.last.BlockID.Hash.String(), b.Name,
+			b.last.BlockID.Hash.String())
 	}
 	if x, y := a.last.Block, b.last.Block; x.LastBlockID.Equals(y.LastBlockID) && !bytes.Equal(x.AppHash, y.AppHash) {
 		l.apps.Failf("after block %d %s has %X and %s has %X", height-1, a.Name, x.AppHash, b.Name, y.AppHash)
@@ -314,7 +318,8 @@ func (s *Source) readValidators(ctx context.Context, height int64) error {
 		if err != nil {
 			return err
 		}
-		if all = append(all, part.Validators...); len(all) >= part.Total || len(part.Validators) == 0 {
+		all = append(all, part.Validators...)
+		if len(all) >= part.Total || len(part.Validators) == 0 {
 			s.validators, err = types.ValidatorSetFromExistingValidators(all)
 			return err
 		}

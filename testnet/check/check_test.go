@@ -51,7 +51,9 @@ func chainOf(t *testing.T, txs ...string) *fakeNode {
 }
 
 func (n *fakeNode) Status(context.Context) (*coretypes.ResultStatus, error) {
-	return &coretypes.ResultStatus{SyncInfo: coretypes.SyncInfo{EarliestBlockHeight: n.pruned + 1, LatestBlockHeight: int64(len(n.blocks))}}, nil
+	return &coretypes.ResultStatus{
+		SyncInfo: coretypes.SyncInfo{EarliestBlockHeight: n.pruned + 1, LatestBlockHeight: int64(len(n.blocks))},
+	}, nil
 }
 
 func (n *fakeNode) Block(_ context.Context, height *int64) (*coretypes.ResultBlock, error) {
@@ -95,8 +97,10 @@ func TestEachFlawFailsItsOwnCheck(t *testing.T) {
 			b.commits[2].Signatures[0], b.commits[2].Signatures[1] = types.NewCommitSigAbsent(), types.NewCommitSigAbsent()
 		}, ValidCommits},
 		"other application hash": {func(_, b *fakeNode) { b.results.AppHash = []byte{1} }, EqualApps},
-		"other results":          {func(_, b *fakeNode) { b.results.TxsResults = []*abci.ExecTxResult{{Code: 1}} }, EqualApps},
-		"repeat":                 {func(a, b *fakeNode) { *a, *b = *chainOf(t, "1", "2", "1"), *chainOf(t, "1") }, NoRepeats},
+		"other results": {
+			func(_, b *fakeNode) { b.results.TxsResults = []*abci.ExecTxResult{{Code: 1}} }, EqualApps,
+		},
+		"repeat": {func(a, b *fakeNode) { *a, *b = *chainOf(t, "1", "2", "1"), *chainOf(t, "1") }, NoRepeats},
 	} {
 		t.Run(name, func(t *testing.T) {
 			a, b := chainOf(t, "1", "2", "3"), chainOf(t, "1", "2", "3")
@@ -126,7 +130,9 @@ func TestReportedCommitsMustBeOnEveryNode(t *testing.T) {
 func TestLinearizability(t *testing.T) {
 	ledger := read(t, chainOf(t, "late"), chainOf(t, "late"))
 	call := func(write bool, value string, sent, answered time.Duration) Call {
-		c := Call{Tx: types.Tx(value).Key(), Sent: sent, Answered: answered, Access: &Access{Write: write, Key: "k", Value: value}}
+		c := Call{
+			Tx: types.Tx(value).Key(), Sent: sent, Answered: answered, Access: &Access{Write: write, Key: "k", Value: value},
+		}
 		if answered != 0 {
 			c.Height = 1
 		}
@@ -136,9 +142,11 @@ func TestLinearizability(t *testing.T) {
 		calls   []Call
 		verdict string
 	}{
-		"overlapping read":            {[]Call{call(true, "x", 1, 4), call(false, "", 2, 3), call(false, "x", 5, 6)}, "ok"},
-		"lost write":                  {[]Call{call(true, "x", 1, 2), call(false, "", 3, 4)}, "FAILED"},
-		"unanswered write in a block": {[]Call{call(true, "late", 1, 0), call(false, "", 2, 3), call(false, "late", 4, 5)}, "ok"},
+		"overlapping read": {[]Call{call(true, "x", 1, 4), call(false, "", 2, 3), call(false, "x", 5, 6)}, "ok"},
+		"lost write":       {[]Call{call(true, "x", 1, 2), call(false, "", 3, 4)}, "FAILED"},
+		"unanswered write in a block": {
+			[]Call{call(true, "late", 1, 0), call(false, "", 2, 3), call(false, "late", 4, 5)}, "ok",
+		},
 		"read of a write in no block": {[]Call{call(true, "ghost", 1, 0), call(false, "ghost", 2, 3)}, "FAILED"},
 		"another application":         {[]Call{{Height: 1}}, "skipped"},
 	} {
@@ -148,8 +156,10 @@ func TestLinearizability(t *testing.T) {
 
 func TestDivergenceNamesTheHeightAndTheTransaction(t *testing.T) {
 	a, b := chainOf(t, "1", "pay"), chainOf(t, "1", "pay")
-	a.results.TxsResults, b.results.TxsResults = []*abci.ExecTxResult{{Data: []byte("alice")}}, []*abci.ExecTxResult{{Data: []byte("bob")}}
-	require.Regexp(t, `(?s)a and b first differ at height 2.*Transaction 0 of that block, "pay".*"alice".*"bob"`, read(t, a, b).apps.Violations[0])
+	a.results.TxsResults = []*abci.ExecTxResult{{Data: []byte("alice")}}
+	b.results.TxsResults = []*abci.ExecTxResult{{Data: []byte("bob")}}
+	require.Regexp(t, `(?s)a and b first differ at height 2.*Transaction 0 of that block, "pay".*"alice".*"bob"`,
+		read(t, a, b).apps.Violations[0])
 	require.True(t, Diverged(t.Context(), 2, a, b))
 	require.False(t, Diverged(t.Context(), 2, a, a))
 }

@@ -20,7 +20,8 @@ func Diverged(ctx context.Context, height int64, a, b RPC) bool {
 }
 
 func sameOutcome(a, b *coretypes.ResultBlockResults) bool {
-	return bytes.Equal(a.AppHash, b.AppHash) && bytes.Equal(types.NewResults(a.TxsResults).Hash(), types.NewResults(b.TxsResults).Hash())
+	return bytes.Equal(a.AppHash, b.AppHash) &&
+		bytes.Equal(types.NewResults(a.TxsResults).Hash(), types.NewResults(b.TxsResults).Hash())
 }
 
 // compareExecution finds an application that diverged on its node's last block, which no header
@@ -52,14 +53,17 @@ func firstDifference(txs types.Txs, a, b []*abci.ExecTxResult) string {
 	}
 	for i, tx := range txs {
 		if x, y := a[i], b[i]; !reflect.DeepEqual(x, y) {
-			return fmt.Sprintf("Transaction %d of that block, %s with the hash %X, gave\n%s and\n%s", i, excerpt(tx), tx.Hash(), describe(x, y), describe(y, x))
+			return fmt.Sprintf("Transaction %d of that block, %s with the hash %X, gave\n%s and\n%s", i, excerpt(tx), tx.Hash(),
+				describe(x, y), describe(y, x))
 		}
 	}
-	return fmt.Sprintf("Its %d transactions gave the same results, so the difference is in state that they do not show.", len(txs))
+	return fmt.Sprintf("Its %d transactions gave the same results, so the difference is in state that they do not show.",
+		len(txs))
 }
 
 func describe(result, other *abci.ExecTxResult) string {
-	text := fmt.Sprintf("code %d, data %s, gas %d of %d, log %.200q", result.GetCode(), excerpt(result.GetData()), result.GetGasUsed(), result.GetGasWanted(), result.GetLog())
+	text := fmt.Sprintf("code %d, data %s, gas %d of %d, log %.200q", result.GetCode(), excerpt(result.GetData()),
+		result.GetGasUsed(), result.GetGasWanted(), result.GetLog())
 	for i, event := range result.GetEvents() {
 		if i >= len(other.GetEvents()) || !reflect.DeepEqual(event, other.Events[i]) {
 			return fmt.Sprintf("%s, event %d %.300s", text, i, event.String())

@@ -127,7 +127,8 @@ func (l *Ledger) operation(call Call, all []Call) (porcupine.Operation, bool) {
 // does not reach without a gap. It may then be in a block that nobody serves any more.
 func (l *Ledger) mayBeUnseen(write Call, all []Call) bool {
 	return slices.ContainsFunc(all, func(read Call) bool {
-		if read.Height == 0 || read.Access == nil || *read.Access != (Access{Key: write.Access.Key, Value: write.Access.Value}) {
+		if read.Height == 0 || read.Access == nil ||
+			*read.Access != (Access{Key: write.Access.Key, Value: write.Access.Value}) {
 			return false
 		}
 		return read.Height > int64(len(l.Blocks)) || l.Blocks[read.Height-1].Height != read.Height

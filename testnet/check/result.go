@@ -23,7 +23,8 @@ type Result struct {
 
 // Failf records a violation.
 func (r *Result) Failf(format string, args ...any) {
-	if r.Failures++; r.Failures <= maxViolations {
+	r.Failures++
+	if r.Failures <= maxViolations {
 		r.Violations = append(r.Violations, fmt.Sprintf(format, args...))
 	}
 }

@@ -20,37 +20,46 @@ func init() { root.AddCommand(newBenchCommand()) }
 
 func newBenchCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "bench",
-		Short:   "Measure Oort beside CometBFT, as processes on this machine",
-		Long:    "Measure Oort beside CometBFT, as processes on this machine, which should be otherwise idle.\n\nThe cases:\n" + caseList(),
-		Example: "  make bench\n  oort bench --case 'latency-4-(loopback|50ms)' --duration 5s\n  oort bench --case '^throughput-4$' --engines leader --profile",
-		Args:    cobra.NoArgs,
+		Use:   "bench",
+		Short: "Measure Oort beside CometBFT, as processes on this machine",
+		Long: "Measure Oort beside CometBFT, as processes on this machine, which should be otherwise idle.\n\n" +
+			"The cases:\n" + caseList(),
+		Example: "  make bench\n  oort bench --case 'latency-4-(loopback|50ms)' --duration 5s\n" +
+			"  oort bench --case '^throughput-4$' --engines leader --profile",
+		Args: cobra.NoArgs,
 	}
 	var options bench.Options
 	flags := cmd.Flags()
 	filter := flags.String("case", "", "run only the cases whose names match this regular expression")
 	engines := flags.StringSlice("engines", nil, "the contenders, in the place of each case's own: "+
 		"agreement, leader, main (Oort's), defaults, tuned, fitted (CometBFT's), or oort for the case's own of Oort's")
-	flags.DurationVar(&options.Duration, "duration", 15*time.Second, "how long to measure each contender; cases with slow blocks take a multiple")
+	flags.DurationVar(&options.Duration, "duration", 15*time.Second,
+		"how long to measure each contender; cases with slow blocks take a multiple")
 	flags.StringVar(&options.Dir, "dir", ".bench", "the directory for the results, and for the nodes while they run")
-	flags.StringVar(&options.CometBFT, "cometbft", "", "CometBFT's program (default the one beside this program, or on the PATH)")
-	flags.StringVar(&options.Baseline, "baseline", "", "another oort `program`, such as the last release, to measure beside this one")
+	flags.StringVar(&options.CometBFT, "cometbft", "",
+		"CometBFT's program (default the one beside this program, or on the PATH)")
+	flags.StringVar(&options.Baseline, "baseline", "",
+		"another oort `program`, such as the last release, to measure beside this one")
 	flags.Uint64Var(&options.Seed, "seed", 1, "fixes the transactions, their arrivals and the jitter")
-	flags.BoolVar(&options.Profile, "profile", false, "write CASE.ENGINE.cpu.prof and .allocs.prof of one Oort node, for go tool pprof")
+	flags.BoolVar(&options.Profile, "profile", false,
+		"write CASE.ENGINE.cpu.prof and .allocs.prof of one Oort node, for go tool pprof")
 	flags.StringArrayVar(&options.OortSettings, "set", nil, "a setting for Oort, as `section.key=value` (repeatable)")
-	flags.StringArrayVar(&options.CometSettings, "cometbft-set", nil, "a setting for CometBFT, as `section.key=value` (repeatable)")
+	flags.StringArrayVar(&options.CometSettings, "cometbft-set", nil,
+		"a setting for CometBFT, as `section.key=value` (repeatable)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		cases, err := chooseCases(*filter, *engines)
 		if err != nil {
 			return err
 		}
 		if slices.ContainsFunc(cases, bench.Case.NeedsCometBFT) {
-			if options.CometBFT, err = findCometBFT(options.CometBFT); err != nil {
+			options.CometBFT, err = findCometBFT(options.CometBFT)
+			if err != nil {
 				return err
 			}
 		}
 		if options.Baseline != "" {
-			if options.Baseline, err = exec.LookPath(options.Baseline); err != nil {
+			options.Baseline, err = exec.LookPath(options.Baseline)
+			if err != nil {
 				return fmt.Errorf("--baseline must name an oort program: %w", err)
 			}
 			for i := range cases {
@@ -82,7 +91,8 @@ func chooseCases(filter string, engines []string) (chosen []bench.Case, err erro
 	}
 	for _, c := range bench.Cases() {
 		if len(engines) > 0 {
-			if c, err = c.With(engines); err != nil {
+			c, err = c.With(engines)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -106,7 +116,8 @@ func findCometBFT(named string) (string, error) {
 			return path, nil
 		}
 	}
-	return "", fmt.Errorf(`found no program %s: "make bench" builds it, or name it with --cometbft`, strings.Join(candidates, " or "))
+	return "", fmt.Errorf(`found no program %s: "make bench" builds it, or name it with --cometbft`,
+		strings.Join(candidates, " or "))
 }
 
 // runBench saves after every case, so that an interrupted run keeps what it has measured.
@@ -120,7 +131,8 @@ func runBench(cmd *cobra.Command, cases []bench.Case, options bench.Options) err
 				report.Print(cmd.OutOrStdout())
 				return errors.New("interrupted")
 			}
-			cmd.PrintErrf("%6s  %-26s %-9s %s\n", time.Since(report.Started).Round(time.Second), c.Name, contender, result.Headline(c.Measure))
+			cmd.PrintErrf("%6s  %-26s %-9s %s\n", time.Since(report.Started).Round(time.Second), c.Name, contender,
+				result.Headline(c.Measure))
 			results = append(results, result)
 		}
 		report.Add(c, results)

@@ -38,7 +38,8 @@ func newChaosCommand() *cobra.Command {
 		Long: "Play a scenario of faults on a new local network under load, and check the outcome.\n" +
 			"It exits with 1 for a violation, and with 2 if it could not play.\n" +
 			"SCENARIO is a TOML file (--print shows the form), or one of:\n\n" + builtInList(),
-		Example: "  oort chaos halves\n  oort chaos random -n 7 --seed 42\n  oort chaos halves --print > mine.toml && oort chaos mine.toml\n" +
+		Example: "  oort chaos halves\n  oort chaos random -n 7 --seed 42\n" +
+			"  oort chaos halves --print > mine.toml && oort chaos mine.toml\n" +
 			"  oort chaos --runs 20 --app-cmd './myapp --listen {addr} --data {dir}' --txs txs.txt",
 	}
 	cmd.ValidArgsFunction = func(*cobra.Command, []string, string) (names []string, _ cobra.ShellCompDirective) {
@@ -49,18 +50,23 @@ func newChaosCommand() *cobra.Command {
 	}
 	f := &chaosFlags{powers: addPowerFlags(cmd)}
 	addNetworkFlags(cmd, &f.network)
-	addCommandFlag(cmd, &f.TxCommand, "txs-cmd", "prints transactions as --txs has them; each of --senders runs it, as {sender}")
+	addCommandFlag(cmd, &f.TxCommand, "txs-cmd",
+		"prints transactions as --txs has them; each of --senders runs it, as {sender}")
 	addCommandFlag(cmd, &f.CheckCommand, "check-cmd", "is one more check at the end, given {rpc} or {manifest}")
 	flags := cmd.Flags()
 	flags.Uint64Var(&f.Seed, "seed", 0, "fixes a built-in scenario's steps, the load and the jitter (default random)")
 	flags.DurationVar(&f.hold, "hold", 4*time.Second, "how long a built-in scenario holds each fault")
-	flags.StringVar(&f.TxFile, "txs", "", "a `file` (- for standard input) of your own transactions, one a line: text, in which {n} is a counter, or 0xHEX")
-	flags.IntVar(&f.Senders, "senders", 0, "this many senders each see a transaction into a block before their next, for account sequences")
+	flags.StringVar(&f.TxFile, "txs", "",
+		"a `file` (- for standard input) of your own transactions, one a line: text, in which {n} is a counter, or 0xHEX")
+	flags.IntVar(&f.Senders, "senders", 0,
+		"this many senders each see a transaction into a block before their next, for account sequences")
 	flags.IntVar(&f.runs, "runs", 0, "play this many runs, from --seed upwards, and shrink the first that fails")
 	flags.IntVar(&f.tries, "shrink-tries", 40, "the most runs to spend on shrinking")
 	flags.IntVar(&f.Rate, "rate", 50, "transactions a second")
-	flags.DurationVar(&f.Patience, "patience", time.Minute, "how long a quorum may take to commit before that is a violation")
-	flags.StringVar(&f.Dir, "dir", "", "a new or empty directory for the reports, logs and homes (default .chaos/SCENARIO-TIME)")
+	flags.DurationVar(&f.Patience, "patience", time.Minute,
+		"how long a quorum may take to commit before that is a violation")
+	flags.StringVar(&f.Dir, "dir", "",
+		"a new or empty directory for the reports, logs and homes (default .chaos/SCENARIO-TIME)")
 	flags.BoolVar(&f.print, "print", false, "print the scenario as a file, and do not run it")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 && f.runs > 0 {
@@ -132,7 +138,8 @@ func (f *chaosFlags) scenario(name string, seed uint64) (scenario chaos.Scenario
 	case i >= 0:
 		scenario, err = builtIns[i].ScenarioFor(options, powers, f.hold)
 	default:
-		if scenario, err = chaos.Load(name); errors.Is(err, fs.ErrNotExist) {
+		scenario, err = chaos.Load(name)
+		if errors.Is(err, fs.ErrNotExist) {
 			err = fmt.Errorf("%q is neither a file nor one of\n%s", name, builtInList())
 		} else if powers != nil {
 			scenario.Powers = powers
@@ -155,7 +162,8 @@ func override(settings, later []string) []string {
 // complete fills in the options from the flags that are not theirs.
 func (f *chaosFlags) complete() error {
 	n := f.network
-	f.Binary, f.UpgradeTo, f.Apps, f.AppCommand, f.PowerCommand = n.Binary, n.UpgradeTo, n.Apps, n.AppCommand, n.PowerCommand
+	f.Binary, f.UpgradeTo = n.Binary, n.UpgradeTo
+	f.Apps, f.AppCommand, f.PowerCommand = n.Apps, n.AppCommand, n.PowerCommand
 	f.Genesis, f.BasePort, f.Workload = n.Genesis, n.BasePort, chaos.Writes
 	if f.TxFile == "-" {
 		f.TxFile = "/dev/stdin"
@@ -180,7 +188,8 @@ func (f *chaosFlags) play(cmd *cobra.Command, scenario chaos.Scenario) error {
 		fmt.Fprintf(out, "Watch it at %s\n\n%7s  %-40s %-12s %s\n", manifest.Dashboard, "FROM", "STEP", "THE CHAIN", "MADE")
 	}
 	f.PhaseEnded = func(phase chaos.Phase) { printPhase(out, phase) }
-	fmt.Fprintf(out, "Playing %s on %d nodes with --seed %d. %s\n", scenario.Name, scenario.Size(), f.Seed, scenario.Description)
+	fmt.Fprintf(out, "Playing %s on %d nodes with --seed %d. %s\n", scenario.Name, scenario.Size(),
+		f.Seed, scenario.Description)
 	if len(scenario.Settings) > 0 {
 		fmt.Fprintf(out, "Settings: %s\n", strings.Join(scenario.Settings, ", "))
 	}
@@ -195,7 +204,8 @@ func (f *chaosFlags) play(cmd *cobra.Command, scenario chaos.Scenario) error {
 	if err := report.Write(f.Dir); err != nil {
 		return errors.Join(verdict(report.Checks), err)
 	}
-	fmt.Fprintf(out, "\nReport: %s, with report.json, junit.xml and the logs beside it.\n", filepath.Join(f.Dir, "report.html"))
+	fmt.Fprintf(out, "\nReport: %s, with report.json, junit.xml and the logs beside it.\n",
+		filepath.Join(f.Dir, "report.html"))
 	return verdict(report.Checks)
 }
 
@@ -210,7 +220,8 @@ func (f *chaosFlags) search(cmd *cobra.Command, name string) error {
 			if err := report.Checks.Err(); err != nil {
 				outcome = err.Error()
 			}
-			fmt.Fprintf(out, "%-14s %3d steps %4.0f s  %s\n", filepath.Base(dir), len(scenario.Steps), report.Duration.Seconds(), outcome)
+			fmt.Fprintf(out, "%-14s %3d steps %4.0f s  %s\n", filepath.Base(dir), len(scenario.Steps),
+				report.Duration.Seconds(), outcome)
 		},
 	}.Run(cmd.Context())
 	switch {

@@ -22,9 +22,11 @@ func init() {
 		Use:   "testnet",
 		Short: "Run a network of nodes on this machine, and break it",
 		// Without these, a misspelt verb would print the help and succeed, or be taken for a bad flag.
-		RunE: refuseUnknownVerb, SuggestionsMinimumDistance: 2, FParseErrWhitelist: cobra.FParseErrWhitelist{UnknownFlags: true},
+		RunE: refuseUnknownVerb, SuggestionsMinimumDistance: 2,
+		FParseErrWhitelist: cobra.FParseErrWhitelist{UnknownFlags: true},
 	}
-	cmd.AddCommand(newUpCommand(), newDownCommand(), newStatusCommand(), exitsByVerdict(newCheckCommand()), newHostsCommand(), newLabNodeCommand())
+	cmd.AddCommand(newUpCommand(), newDownCommand(), newStatusCommand(), exitsByVerdict(newCheckCommand()),
+		newHostsCommand(), newFaultyNodeCommand())
 	cmd.AddCommand(newFaultCommands()...)
 	root.AddCommand(cmd)
 }
@@ -47,7 +49,8 @@ func addDirFlag(cmd *cobra.Command) *string {
 }
 
 func addSetFlag(cmd *cobra.Command, settings *[]string) {
-	cmd.Flags().StringArrayVar(settings, "set", nil, "a setting for every node's config.toml, as `section.key=value` (repeatable)")
+	cmd.Flags().StringArrayVar(settings, "set", nil,
+		"a setting for every node's config.toml, as `section.key=value` (repeatable)")
 }
 
 // powerFlags are the two ways to say who validates.
@@ -89,21 +92,27 @@ func newUpCommand() *cobra.Command {
 	dir, powers := addDirFlag(cmd), addPowerFlags(cmd)
 	addNetworkFlags(cmd, &spec)
 	cmd.Flags().IntVar(&spec.FullNodes, "full-nodes", 0, "the number of nodes that follow without voting")
-	cmd.Flags().BoolVar(&spec.Lab, "lab", false, "prepare the nodes for faults of their disks, clocks and honesty")
+	cmd.Flags().BoolVar(&spec.Lab, "all-faults", false, "prepare the nodes for faults of their disks, clocks and honesty")
+	cmd.Flags().BoolVar(&spec.Lab, "lab", false, "the earlier name of --all-faults")
+	cobra.CheckErr(cmd.Flags().MarkHidden("lab"))
+	cmd.Flags().BoolVar(&spec.Load, "load", false,
+		"start with the dashboard's load on: 100 key=value transactions a second")
 	detached := cmd.Flags().Bool("detach", false, "return once every node has a block, and run on until \"testnet down\"")
 	cmd.Flags().DurationVar(&spec.Links.Delay, "delay", 0, "every link's delay, one way")
 	cmd.Flags().DurationVar(&spec.Links.Jitter, "jitter", 0, "add up to this much to the delay, at random")
-	cmd.Flags().Func("layout", "`world` spreads the nodes over seven regions, with the delays between them", func(name string) error {
-		if name != "world" {
-			return errors.New("the only layout is world")
-		}
-		spread, err := testnet.ParseFault("delay world", testnet.MaxNodes)
-		spec.Setup = []testnet.Fault{spread}
-		return err
-	})
+	cmd.Flags().Func("layout", "`world` spreads the nodes over seven regions, with the delays between them",
+		func(name string) error {
+			if name != "world" {
+				return errors.New("the only layout is world")
+			}
+			spread, err := testnet.ParseFault("delay world", testnet.MaxNodes)
+			spec.Setup = []testnet.Fault{spread}
+			return err
+		})
 	cmd.MarkFlagsMutuallyExclusive("layout", "delay")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if spec.Powers, err = powers.get(); err != nil {
+		spec.Powers, err = powers.get()
+		if err != nil {
 			return err
 		}
 		if *detached {
@@ -146,7 +155,8 @@ func printWelcome(out io.Writer, network *testnet.Network, dir string) {
 	last := len(manifest.Nodes) - 1
 	if app := network.Wiring(0).App; app == testnet.DefaultApp || strings.Contains(app, "kvstore") {
 		fmt.Fprintf(out, "\nIn another terminal, write to one node and read from another (values come back in base64):\n\n"+
-			"  curl '%s/broadcast_tx_commit?tx=\"name=oort\"'\n  curl '%s/abci_query?data=\"name\"'\n", manifest.Nodes[0].RPC, manifest.Nodes[last].RPC)
+			"  curl '%s/broadcast_tx_commit?tx=\"name=oort\"'\n  curl '%s/abci_query?data=\"name\"'\n",
+			manifest.Nodes[0].RPC, manifest.Nodes[last].RPC)
 	}
 	fmt.Fprint(out, "\nThen break it:\n\n")
 	for _, verb := range suggestedVerbs(len(roster.Powers)) {
@@ -176,10 +186,11 @@ func testnetLine(verb, dir string) string {
 	return line
 }
 
-func newLabNodeCommand() *cobra.Command {
-	cmd, home := newHomeCommand("lab-node", "Run a testnet's node with the clock and honesty that the testnet gives it", func(cmd *cobra.Command, config *node.Config) error {
-		return testnet.RunLabNode(cmd.Context(), config)
-	})
+func newFaultyNodeCommand() *cobra.Command {
+	cmd, home := newHomeCommand("lab-node", "Run a testnet's node with the clock and honesty that the testnet gives it",
+		func(cmd *cobra.Command, config *node.Config) error {
+			return testnet.RunLabNode(cmd.Context(), config)
+		})
 	home.addSettingFlags(cmd)
 	cmd.Hidden = true
 	return cmd

@@ -61,7 +61,8 @@ func detach(cmd *cobra.Command, dir string) error {
 		news = news[:strings.LastIndexByte(string(news), '\n')+1]
 		start += int64(len(news))
 		said, _, ready := strings.Cut(string(news), readyLine)
-		if fmt.Fprint(cmd.OutOrStdout(), said); ready {
+		fmt.Fprint(cmd.OutOrStdout(), said)
+		if ready {
 			fmt.Fprintf(cmd.OutOrStdout(), "It runs in the background until: %s\n", testnetLine("down", dir))
 			return nil
 		}
@@ -70,7 +71,10 @@ func detach(cmd *cobra.Command, dir string) error {
 }
 
 func newDownCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "down", Short: "Stop the local network, if one runs, and keep its chain", Args: cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions}
+	cmd := &cobra.Command{
+		Use: "down", Short: "Stop the local network, if one runs, and keep its chain", Args: cobra.NoArgs,
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
 	dir := addDirFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		ctx, cancel := context.WithTimeout(cmd.Context(), 2*time.Minute)

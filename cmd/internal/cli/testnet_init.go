@@ -20,8 +20,10 @@ func newHostsCommand() *cobra.Command {
 	var deployment testnet.Deployment
 	dir := cmd.Flags().String("dir", "homes", "a new or empty directory for the homes")
 	cmd.Flags().StringVar(&deployment.ChainID, "chain-id", "", "the chain's name (default random)")
-	cmd.Flags().Int64SliceVar(&deployment.Powers, "powers", nil, "each validator's voting power, as in `5,3,2,1` (default equal)")
-	cmd.Flags().StringVar(&deployment.App, "app", testnet.DefaultApp, "a built-in application, or the ABCI address on every host")
+	cmd.Flags().Int64SliceVar(&deployment.Powers, "powers", nil,
+		"each validator's voting power, as in `5,3,2,1` (default equal)")
+	cmd.Flags().StringVar(&deployment.App, "app", testnet.DefaultApp,
+		"a built-in application, or the ABCI address on every host")
 	addSetFlag(cmd, &deployment.Settings)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		deployment.Hosts = strings.Fields(strings.ReplaceAll(strings.Join(args, " "), ",", " "))
@@ -32,8 +34,10 @@ func newHostsCommand() *cobra.Command {
 		for i, home := range homes {
 			fmt.Fprintf(cmd.OutOrStdout(), "%s  for %s\n", home, deployment.Hosts[i])
 		}
-		fmt.Fprintf(cmd.OutOrStdout(), "\nMove each home to its host and run \"oort start --home DIR\" there. The hosts must reach\n"+
-			"each other's port (%d unless you named one) over TCP. RPC listens on loopback, one port higher.\n", testnet.UsualBasePort)
+		fmt.Fprintf(cmd.OutOrStdout(),
+			"\nMove each home to its host and run \"oort start --home DIR\" there. The hosts must reach\n"+
+				"each other's port (%d unless you named one) over TCP. RPC listens on loopback, one port higher.\n",
+			testnet.UsualBasePort)
 		return nil
 	}
 	return cmd

@@ -18,7 +18,9 @@ import (
 
 func newFaultCommands() (commands []*cobra.Command) {
 	for _, verb := range testnet.Verbs() {
-		cmd := &cobra.Command{Use: string(verb.Verb) + " " + verb.Args, Short: verb.Effect, ValidArgsFunction: cobra.NoFileCompletions}
+		cmd := &cobra.Command{
+			Use: string(verb.Verb) + " " + verb.Args, Short: verb.Effect, ValidArgsFunction: cobra.NoFileCompletions,
+		}
 		dir := addDirFlag(cmd)
 		var oneWay bool
 		if verb.OneWay {
@@ -58,37 +60,42 @@ func newViewCommand(name, short string, run func(*cobra.Command, testnet.View) e
 }
 
 func newStatusCommand() *cobra.Command {
-	return newViewCommand("status", "Show each node's height and what it waits for, and the faults in force", func(cmd *cobra.Command, view testnet.View) error {
-		out, decided := cmd.OutOrStdout(), ""
-		if len(view.Blocks) > 0 && view.Blocks[0].DecidedIn != "" {
-			decided = " (" + view.Blocks[0].DecidedIn + ")"
+	return newViewCommand("status", "Show each node's height and what it waits for, and the faults in force", printStatus)
+}
+
+func printStatus(cmd *cobra.Command, view testnet.View) error {
+	out, decided := cmd.OutOrStdout(), ""
+	if len(view.Blocks) > 0 && view.Blocks[0].DecidedIn != "" {
+		decided = " (" + view.Blocks[0].DecidedIn + ")"
+	}
+	fmt.Fprintf(out, "Chain %s, newest block %s ago%s. Dashboard: %s\n\n", view.ChainID,
+		view.Quiet.Round(100*time.Millisecond), decided, view.Dashboard)
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "NODE\tSTATE\tPOWER\tHEIGHT\tPEERS\tRPC\tDOING")
+	for _, member := range view.Nodes {
+		height, peers, doing := "-", "-", "-"
+		if member.Answered {
+			height, peers = strconv.FormatInt(member.Height, 10), strconv.Itoa(member.Peers)
+			doing = cmp.Or(member.Trouble, member.Step)
 		}
-		fmt.Fprintf(out, "Chain %s, newest block %s ago%s. Dashboard: %s\n\n", view.ChainID, view.Quiet.Round(100*time.Millisecond), decided, view.Dashboard)
-		table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-		fmt.Fprintln(table, "NODE\tSTATE\tPOWER\tHEIGHT\tPEERS\tRPC\tDOING")
-		for _, member := range view.Nodes {
-			height, peers, doing := "-", "-", "-"
-			if member.Answered {
-				height, peers, doing = strconv.FormatInt(member.Height, 10), strconv.Itoa(member.Peers), cmp.Or(member.Trouble, member.Step)
-			}
-			if len(member.Waiting) > 0 && member.StepAge > time.Second {
-				doing += ", waiting for " + strings.Join(member.Waiting, "; ")
-			}
-			if len(member.Unlinked) > 0 {
-				doing += "; no link to " + strings.Join(member.Unlinked, ", ")
-			}
-			state := strings.Join(append([]string{string(member.State)}, member.Faults...), ", ")
-			fmt.Fprintf(table, "%s\t%s\t%d\t%s\t%s\t%s\t%s\n", member.Name, state, member.Power, height, peers, member.RPC, doing)
+		if len(member.Waiting) > 0 && member.StepAge > time.Second {
+			doing += ", waiting for " + strings.Join(member.Waiting, "; ")
 		}
-		if err := table.Flush(); err != nil {
-			return err
+		if len(member.Unlinked) > 0 {
+			doing += "; no link to " + strings.Join(member.Unlinked, ", ")
 		}
-		printLinks(out, view.Links)
-		if view.Outage != "" {
-			fmt.Fprintf(out, "\"outage %s\" is in force, until \"outage off\".\n", view.Outage)
-		}
-		return nil
-	})
+		state := strings.Join(append([]string{string(member.State)}, member.Faults...), ", ")
+		fmt.Fprintf(table, "%s\t%s\t%d\t%s\t%s\t%s\t%s\n", member.Name, state, member.Power, height,
+			peers, member.RPC, doing)
+	}
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	printLinks(out, view.Links)
+	if view.Outage != "" {
+		fmt.Fprintf(out, "\"outage %s\" is in force, until \"outage off\".\n", view.Outage)
+	}
+	return nil
 }
 
 // printLinks groups the links by what is done to them.
@@ -136,25 +143,27 @@ func describeShape(shape testnet.Shape) string {
 }
 
 func newCheckCommand() *cobra.Command {
-	return newViewCommand("check", "Read the chain from every running node and check it", func(cmd *cobra.Command, view testnet.View) error {
-		var sources []check.Source
-		for _, member := range view.Nodes {
-			if member.State != testnet.Running {
-				fmt.Fprintf(cmd.OutOrStdout(), "%s is %s, and is left out.\n", member.Name, member.State)
-				continue
-			}
-			client, err := member.Client()
-			if err != nil {
-				return err
-			}
-			sources = append(sources, check.Source{Name: member.Name, RPC: client})
+	return newViewCommand("check", "Read the chain from every running node and check it", checkChain)
+}
+
+func checkChain(cmd *cobra.Command, view testnet.View) error {
+	var sources []check.Source
+	for _, member := range view.Nodes {
+		if member.State != testnet.Running {
+			fmt.Fprintf(cmd.OutOrStdout(), "%s is %s, and is left out.\n", member.Name, member.State)
+			continue
 		}
-		ledger, err := check.Read(cmd.Context(), sources)
+		client, err := member.Client()
 		if err != nil {
 			return err
 		}
-		results := ledger.Results()
-		results.Print(cmd.OutOrStdout())
-		return verdict(results)
-	})
+		sources = append(sources, check.Source{Name: member.Name, RPC: client})
+	}
+	ledger, err := check.Read(cmd.Context(), sources)
+	if err != nil {
+		return err
+	}
+	results := ledger.Results()
+	results.Print(cmd.OutOrStdout())
+	return verdict(results)
 }

@@ -34,7 +34,9 @@ func exitsByVerdict(cmd *cobra.Command) *cobra.Command {
 		}
 		return notJudged{err}
 	}
-	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error { return notJudged{cmd.Parent().FlagErrorFunc()(cmd, err)} })
+	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return notJudged{cmd.Parent().FlagErrorFunc()(cmd, err)}
+	})
 	return cmd
 }
 

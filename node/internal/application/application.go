@@ -167,6 +167,9 @@ func (a *Conns) clientMaker(ctx context.Context) (connect func() (abcicli.Client
 	}, nil
 }
 
+// BuiltIns names the applications that a node has within it.
+func BuiltIns() []string { return append([]string{KV}, cometBuiltIns...) }
+
 // CheckName refuses a proxy_app that is neither built in nor an address.
 func CheckName(name string) error {
 	if name == KV || slices.Contains(cometBuiltIns, name) || strings.Contains(name, ":") {

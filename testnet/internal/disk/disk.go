@@ -35,7 +35,9 @@ func New(root, spared string) *Disk {
 	if resolved, err := filepath.EvalSymlinks(root); err == nil {
 		root = resolved
 	}
-	return &Disk{root: root, spared: filepath.Join(root, spared), durable: map[identity]int64{}, synchronous: map[string]bool{}}
+	return &Disk{
+		root: root, spared: filepath.Join(root, spared), durable: map[identity]int64{}, synchronous: map[string]bool{},
+	}
 }
 
 // Set makes each sync take delay longer and, if full, fail with ENOSPC.

@@ -37,7 +37,8 @@ func TestAPowerCutKeepsOnlyWhatWasSynced(t *testing.T) {
 	require.NoError(t, err, output)
 	require.NoError(t, d.CutPower())
 	for name, want := range map[string]string{
-		"old": "kept", "never": "", "reborn": "", "log": "kept", "renamed": "kept", "through": "kept", "replaced": "kept", "config/edited": "kept",
+		"old": "kept", "never": "", "reborn": "", "log": "kept", "renamed": "kept", "through": "kept", "replaced": "kept",
+		"config/edited": "kept",
 	} {
 		content, err := os.ReadFile(filepath.Join(d.root, name))
 		require.NoError(t, err)

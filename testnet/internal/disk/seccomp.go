@@ -67,7 +67,8 @@ func installFilter() (*os.File, error) {
 	}
 	rules := filter()
 	program := &unix.SockFprog{Len: uint16(len(rules)), Filter: &rules[0]}
-	fd, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, unix.SECCOMP_FILTER_FLAG_NEW_LISTENER, uintptr(unsafe.Pointer(program)))
+	fd, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, unix.SECCOMP_FILTER_FLAG_NEW_LISTENER,
+		uintptr(unsafe.Pointer(program)))
 	if errno != 0 {
 		return nil, errno
 	}
@@ -86,7 +87,10 @@ func filter() []unix.SockFilter {
 	notify := unix.SockFilter{Code: unix.BPF_RET, K: unix.SECCOMP_RET_USER_NOTIF}
 
 	arch, flagsArg := uint32(unix.AUDIT_ARCH_AARCH64), map[uint32]uint32{unix.SYS_OPENAT: 2}
-	calls := []uint32{unix.SYS_FSYNC, unix.SYS_FDATASYNC, unix.SYS_MSYNC, unix.SYS_SYNC, unix.SYS_SYNCFS, unix.SYS_RENAMEAT, unix.SYS_RENAMEAT2}
+	calls := []uint32{
+		unix.SYS_FSYNC, unix.SYS_FDATASYNC, unix.SYS_MSYNC, unix.SYS_SYNC, unix.SYS_SYNCFS,
+		unix.SYS_RENAMEAT, unix.SYS_RENAMEAT2,
+	}
 	if runtime.GOARCH == "amd64" {
 		arch, flagsArg[legacyOpen], calls = unix.AUDIT_ARCH_X86_64, 1, append(calls, legacyRename)
 	}
@@ -95,7 +99,8 @@ func filter() []unix.SockFilter {
 		rules = append(rules, skip(unix.BPF_JEQ, call, 0, 1), notify)
 	}
 	for open, arg := range flagsArg {
-		rules = append(rules, skip(unix.BPF_JEQ, open, 0, 4), load(argsOffset+8*arg), skip(unix.BPF_JSET, unix.O_DSYNC, 0, 1), notify, allow)
+		rules = append(rules, skip(unix.BPF_JEQ, open, 0, 4), load(argsOffset+8*arg),
+			skip(unix.BPF_JSET, unix.O_DSYNC, 0, 1), notify, allow)
 	}
 	return append(rules, allow)
 }
