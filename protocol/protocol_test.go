@@ -14,7 +14,7 @@ import (
 func TestWindowHoldsBackWhatAPeerHasNoRoomFor(t *testing.T) {
 	party := simtest.Party(t, quorum.Equal(3), 0)
 	window := protocol.NewWindow(party)
-	announcement := func(stage int) []byte { return simtest.Message(nil, route.Room, stage) }
+	announcement := func(stage int) []byte { return simtest.Message(nil, route.Reached, stage) }
 
 	window.Reach(3)
 	window.Stage(2).Send(protocol.Everyone, 7, nil)
@@ -25,7 +25,9 @@ func TestWindowHoldsBackWhatAPeerHasNoRoomFor(t *testing.T) {
 	}, party.Flush().Messages)
 
 	require.True(t, window.Handle(2, announcement(2), nil))
-	require.Equal(t, []protocol.Envelope{{To: 2, Data: announcement(3)}, {To: 2, Data: []byte{3, 8}}}, party.Flush().Messages)
+	require.Equal(
+		t, []protocol.Envelope{{To: 2, Data: announcement(3)}, {To: 2, Data: []byte{3, 8}}}, party.Flush().Messages,
+	)
 
 	// Announcements may overtake each other.
 	require.True(t, window.Handle(1, announcement(3), nil))
@@ -40,8 +42,10 @@ func TestWindowDropsWhatThereIsNoRoomFor(t *testing.T) {
 	for reached := 1; reached < 4; reached++ {
 		window.Reach(reached)
 		for stage := 1; stage < 10; stage++ {
-			require.Equal(t, stage <= reached+1, window.Handle(1, []byte{byte(stage)}, func(int, []byte) bool { return true }))
-			require.Equal(t, stage == reached+1, window.Handle(1, []byte{route.Room, byte(stage)}, nil))
+			require.Equal(
+				t, stage <= reached+1, window.Handle(1, []byte{byte(stage)}, func(int, []byte) bool { return true }),
+			)
+			require.Equal(t, stage == reached+1, window.Handle(1, []byte{route.Reached, byte(stage)}, nil))
 		}
 	}
 }

@@ -39,7 +39,7 @@ func (w *Window) Reach(stage int) {
 		w.reached[self]++
 		var body wire.Writer
 		body.Int(w.reached[self])
-		w.holding(w.party, w.reached[self]).Send(Everyone, route.Room, body)
+		w.holding(w.party, w.reached[self]).Send(Everyone, route.Reached, body)
 	}
 }
 
@@ -49,15 +49,15 @@ func (w *Window) Handle(from int, message []byte, handle func(stage int, rest []
 	if !ok {
 		return false
 	}
-	if stage != route.Room {
-		return w.hasRoom(w.party.Self(), stage) && handle(stage, rest)
+	if stage != route.Reached {
+		return w.accepts(w.party.Self(), stage) && handle(stage, rest)
 	}
 	r := wire.NewReader(rest)
 	stage = r.Int(math.MaxInt32)
 	if r.Finish() != nil {
 		return w.party.Reject(from, Malformed)
 	}
-	if stage <= w.reached[from] || !w.hasRoom(w.party.Self(), stage) {
+	if stage <= w.reached[from] || !w.accepts(w.party.Self(), stage) {
 		return false
 	}
 	for w.reached[from] < stage {
@@ -71,7 +71,7 @@ func (w *Window) Handle(from int, message []byte, handle func(stage int, rest []
 	return true
 }
 
-func (w *Window) hasRoom(validator, stage int) bool { return stage-1 <= w.reached[validator] }
+func (w *Window) accepts(validator, stage int) bool { return stage-1 <= w.reached[validator] }
 
 // holding returns a party whose messages wait until their receiver has room for the stage.
 func (w *Window) holding(party *Party, stage int) *Party {
@@ -79,18 +79,18 @@ func (w *Window) holding(party *Party, stage int) *Party {
 }
 
 func (w *Window) post(stage int, e Envelope) {
-	allHaveRoom := true
+	allAccept := true
 	for peer := range w.reached {
-		allHaveRoom = allHaveRoom && w.hasRoom(peer, stage)
+		allAccept = allAccept && w.accepts(peer, stage)
 	}
-	if allHaveRoom {
+	if allAccept {
 		w.party.post(e)
 		return
 	}
 	for peer := range w.reached {
 		switch {
 		case peer == w.party.Self() || (e.To != Everyone && e.To != peer):
-		case w.hasRoom(peer, stage):
+		case w.accepts(peer, stage):
 			w.party.post(Envelope{To: peer, Data: e.Data})
 		default:
 			key := [2]int{peer, stage}

@@ -24,7 +24,7 @@ const (
 	HashCommitment = iota
 	HashShares
 	HashOpenings
-	HashRoom
+	HashListening // its sender keeps openings from now on
 )
 
 // The statistical A-VSS, after the index of the dealer.
@@ -60,7 +60,7 @@ const (
 	KeyCommitment = iota
 	KeySeed
 	KeyOpening
-	KeyRoom
+	KeyListening // its sender keeps openings from now on
 )
 
 // The cover gather.
@@ -72,8 +72,8 @@ const (
 	CoverReport
 )
 
-// Room stands in place of a phase or iteration number, which start at 1, to announce one.
-const Room = 0
+// Reached stands in place of a phase or iteration number, which start at 1, to announce one.
+const Reached = 0
 
 // An iteration of the binary A-BA, after its number.
 const (

@@ -42,7 +42,12 @@ func TestAgreementValidityTermination(t *testing.T) {
 // checkTruncated checks a truncated run, and reports whether validators decided at different moments.
 func checkTruncated(t *testing.T, setup sim.Setup, copies int) (shifted bool) {
 	const instances, iterations = 24, 3
-	config := aba.Config{Coins: simtest.Coins(setup.Validators), Instances: instances, Copies: copies, Iterations: iterations}
+	config := aba.Config{
+		Coins:      simtest.Coins(setup.Validators),
+		Instances:  instances,
+		Copies:     copies,
+		Iterations: iterations,
+	}
 	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *aba.ABA) {
 		return host(seat, config, simtest.Inputs(seat, instances))
 	})
@@ -52,11 +57,15 @@ func checkTruncated(t *testing.T, setup sim.Setup, copies int) (shifted bool) {
 		for _, b := range honest {
 			for r := 1; r < iterations; r++ {
 				mine, theirs := a.DecidedBy(r), b.DecidedBy(r+1)
-				require.True(t, mine.Zero.SubsetOf(theirs.Zero) && mine.One.SubsetOf(theirs.One), "1-shift in iteration %d", r)
+				require.True(
+					t, mine.Zero.SubsetOf(theirs.Zero) && mine.One.SubsetOf(theirs.One), "1-shift in iteration %d", r,
+				)
 				shifted = shifted || mine != b.DecidedBy(r)
 			}
 			if copies == 1 {
-				require.True(t, a.DecidedBy(iterations).Zero.Intersect(b.DecidedBy(iterations).One).IsEmpty(), "agreement")
+				require.True(
+					t, a.DecidedBy(iterations).Zero.Intersect(b.DecidedBy(iterations).One).IsEmpty(), "agreement",
+				)
 			}
 		}
 	}
@@ -70,7 +79,8 @@ func TestTruncatedRunsDecideWithinOneIterationOfEachOther(t *testing.T) {
 // Only validator 0 delivers its own vote in time, so it can reach grade 2 where the others do not.
 func TestOneShiftWhenAValidatorDecidesAlone(t *testing.T) {
 	late := func(m sim.Message) bool {
-		return m.To != 0 && len(m.Data) > 4 && m.Data[1] == route.IterationVote && m.Data[2] != route.CastSend && m.Data[3] == 0
+		return m.To != 0 && len(m.Data) > 4 && m.Data[1] == route.IterationVote && m.Data[2] != route.CastSend &&
+			m.Data[3] == 0
 	}
 	shifted := 0
 	for seed := range uint64(60) {
@@ -182,15 +192,24 @@ func TestTheFaultyAloneCannotHaveACoinDealt(t *testing.T) {
 	for seed := range uint64(10) {
 		setup := sim.Setup{Validators: quorum.Equal(7), Seed: seed, Scheduler: sim.Random(), Faulty: quorum.SetOf(5, 6)}
 		coins := simtest.Coins(setup.Validators)
-		config := aba.Config{Coins: func(party *protocol.Party, domain *big.Int) coin.Toss { return undealt{coins(party, domain), t} }}
+		config := aba.Config{
+			Coins: func(party *protocol.Party, domain *big.Int) coin.Toss { return undealt{coins(party, domain), t} },
+		}
 		simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *aba.ABA) {
 			if !setup.Faulty.Has(seat.Self) {
 				return host(seat, config, quorum.SetOf(0))
 			}
 			var lies []protocol.Envelope
 			for iteration := 1; iteration <= 2; iteration++ {
-				for _, part := range [][]int{{iteration, route.IterationInput}, {iteration, route.IterationCoin, route.CoinTerm}} {
-					lies = append(lies, protocol.Envelope{To: protocol.Everyone, Data: simtest.Message(nil, append(part, route.CastSend, seat.Self)...)})
+				parts := [][]int{{iteration, route.IterationInput}, {iteration, route.IterationCoin, route.CoinTerm}}
+				for _, part := range parts {
+					lies = append(
+						lies,
+						protocol.Envelope{
+							To:   protocol.Everyone,
+							Data: simtest.Message(nil, append(part, route.CastSend, seat.Self)...),
+						},
+					)
 				}
 			}
 			return adversary.Script(lies), nil
@@ -203,7 +222,9 @@ func TestAValidatorThatHasFinishedTheVoteDealsForThoseWhoNeedTheCoin(t *testing.
 	a := aba.New(party, aba.Config{Coins: simtest.Coins(party.Validators())})
 	deliver := func(step, sender int, value quorum.Set) { simtest.Deliver(a, value.Bytes(), sender, 1, step) }
 	deals := func() bool {
-		return slices.ContainsFunc(party.Flush().Messages, func(e protocol.Envelope) bool { return e.Data[0] == 1 && e.Data[1] == route.IterationCoin })
+		return slices.ContainsFunc(party.Flush().Messages, func(e protocol.Envelope) bool {
+			return e.Data[0] == 1 && e.Data[1] == route.IterationCoin
+		})
 	}
 	one, heard := quorum.SetOf(0), quorum.SetOf(0, 1, 2)
 	a.Input(one)

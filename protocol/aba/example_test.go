@@ -16,7 +16,13 @@ import (
 func Example() {
 	validators := quorum.Equal(7)
 	config := aba.Config{Coins: coin.From(avss.Hash(validators))}
-	setup := sim.Setup{Validators: validators, Seed: 1, Scheduler: sim.Random(), Faulty: quorum.SetOf(5, 6), Behaviour: sim.Equivocating}
+	setup := sim.Setup{
+		Validators: validators,
+		Seed:       1,
+		Scheduler:  sim.Random(),
+		Faulty:     quorum.SetOf(5, 6),
+		Behaviour:  sim.Equivocating,
+	}
 	instances := make([]*aba.ABA, validators.Len())
 	_, err := sim.Run(setup, func(seat sim.Seat) sim.Node {
 		party := seat.Party()

@@ -11,7 +11,7 @@ import (
 	"github.com/oortbft/oort/internal/route"
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/protocol"
-	"github.com/oortbft/oort/protocol/internal/lot"
+	"github.com/oortbft/oort/protocol/internal/weighted"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -278,7 +278,7 @@ func (g *Group) fetch(c *cast) {
 		}
 		var number [8]byte
 		g.party.Random(number[:])
-		g.await(c, lot.Draw(validators, unasked, binary.LittleEndian.Uint64(number[:])))
+		g.await(c, weighted.Pick(validators, unasked, binary.LittleEndian.Uint64(number[:])))
 		c.asked = c.asked.With(c.awaited)
 		g.send(c.awaited, route.CastFetch, c, "")
 	}

@@ -30,7 +30,9 @@ func TestAllDeliverTheSameAndAllThatTheHonestSent(t *testing.T) {
 					seat.Terse = form == "terse"
 					party := seat.Party()
 					g := acast.New(party, acast.Config{MaxBytes: 100, Digests: form == "digests"})
-					return sim.Host(party, g, func() { g.Broadcast(value(seat.Self, seat.Second)) }, func() bool { return senders.SubsetOf(g.Delivered()) }), g
+					return sim.Host(party, g, func() { g.Broadcast(value(seat.Self, seat.Second)) }, func() bool {
+						return senders.SubsetOf(g.Delivered())
+					}), g
 				})
 				for sender := range simtest.Agreed(t, honest, (*acast.Group).Delivered).Members() {
 					got := simtest.Agreed(t, honest, func(g *acast.Group) string { return string(g.Value(sender)) })
@@ -61,9 +63,14 @@ func TestAValueThatNeverCameIsFetchedFromAWitnessOfEchoers(t *testing.T) {
 	g.Handle(1, echo)
 	fetch := simtest.Message(nil, route.CastFetch, 3)
 	step := party.Flush()
-	require.Equal(t, []protocol.Envelope{{To: 2, Data: fetch}}, step.Messages, "the sender has sent another value, so it is not waited for")
+	require.Equal(
+		t, []protocol.Envelope{{To: 2, Data: fetch}}, step.Messages,
+		"the sender has sent another value, so it is not waited for",
+	)
 	party.EndPatience(step.Waits[0])
-	require.Equal(t, protocol.Step{Messages: []protocol.Envelope{{To: 1, Data: fetch}}}, party.Flush(), "that makes a witness")
+	require.Equal(
+		t, protocol.Step{Messages: []protocol.Envelope{{To: 1, Data: fetch}}}, party.Flush(), "that makes a witness",
+	)
 
 	require.False(t, g.Handle(2, simtest.Message(value(3, true), route.CastValue, 3)))
 	require.True(t, holder.Handle(0, fetch))
@@ -87,7 +94,9 @@ func fetches(t *testing.T, setup sim.Setup, lateBy int) (asked []int) {
 	simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *acast.Group) {
 		party := seat.Party()
 		g := acast.New(party, acast.Config{MaxBytes: 100, Digests: true})
-		node := sim.Host(party, g, func() { g.Broadcast(make([]byte, 100)) }, func() bool { return g.Delivered() == setup.Validators.All() })
+		node := sim.Host(party, g, func() { g.Broadcast(make([]byte, 100)) }, func() bool {
+			return g.Delivered() == setup.Validators.All()
+		})
 		if setup.Faulty.Has(seat.Self) {
 			node = sim.Tamper(seat, node, func(to int, data []byte) [][]byte {
 				if to == 0 && (data[0] == route.CastSend || data[0] == route.CastValue) {
@@ -109,7 +118,11 @@ func TestASendThatIsOvertakenIsWaitedFor(t *testing.T) {
 func TestAWithheldValueIsAskedOfFewEchoers(t *testing.T) {
 	const faulty, seeds = 12, 10
 	powers := slices.Concat([]int64{10}, slices.Repeat([]int64{1}, faulty), []int64{10, 10, 10})
-	setup := sim.Setup{Validators: simtest.Powers(t, powers...), Patient: true, Faulty: quorum.Below(faulty + 1).Minus(quorum.SetOf(0))}
+	setup := sim.Setup{
+		Validators: simtest.Powers(t, powers...),
+		Patient:    true,
+		Faulty:     quorum.Below(faulty + 1).Minus(quorum.SetOf(0)),
+	}
 	requests := 0
 	for setup.Seed = range uint64(seeds) {
 		requests += len(fetches(t, setup, 0))
@@ -154,7 +167,9 @@ func TestFaultsAreNamedAndRepeatsAreNot(t *testing.T) {
 }
 
 func TestATerseReadyIsForWhatItsSenderEchoed(t *testing.T) {
-	party, err := protocol.NewParty(protocol.Config{Validators: quorum.Equal(7), Random: rand.NewPCG(1, 1), Terse: true})
+	party, err := protocol.NewParty(
+		protocol.Config{Validators: quorum.Equal(7), Random: rand.NewPCG(1, 1), Terse: true},
+	)
 	require.NoError(t, err)
 	g, affirm := acast.New(party, acast.Config{MaxBytes: 1}), simtest.Message(nil, route.CastAffirm, 6)
 	g.Handle(6, simtest.Message([]byte("x"), route.CastSend, 6))
@@ -169,7 +184,9 @@ func TestATerseReadyIsForWhatItsSenderEchoed(t *testing.T) {
 		require.Equal(t, from == 4, g.Delivered().Has(6))
 	}
 	ready := protocol.Envelope{To: protocol.Everyone, Data: simtest.Message([]byte("v"), route.CastReady, 6)}
-	require.Equal(t, []protocol.Envelope{ready}, party.Flush().Messages, "it echoed another value, so it names this one")
+	require.Equal(
+		t, []protocol.Envelope{ready}, party.Flush().Messages, "it echoed another value, so it names this one",
+	)
 	require.Equal(t, []byte("v"), g.Value(6))
 }
 

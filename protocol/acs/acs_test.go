@@ -56,7 +56,10 @@ func runAndCheck(t *testing.T, setup sim.Setup, m mode, absent quorum.Set) ([]ac
 		return sim.HostACS(instance, proposal(seat.Self, seat.Second), absent), instance
 	})
 	var proposers quorum.Set
-	for _, p := range simtest.Agreed(t, honest, func(a *acs.ACS) []acs.Proposal { return simtest.Value(a.Output()).Proposals }) {
+	agreed := simtest.Agreed(t, honest, func(a *acs.ACS) []acs.Proposal {
+		return simtest.Value(a.Output()).Proposals
+	})
+	for _, p := range agreed {
 		proposers = proposers.With(p.Proposer)
 		if !setup.Faulty.Has(p.Proposer) {
 			require.Equal(t, proposal(p.Proposer, false), p.Value)
@@ -92,7 +95,9 @@ func TestAgreementValidityTermination(t *testing.T) {
 func TestKeyedSharingDecides(t *testing.T) {
 	for _, earlyRounds := range []int{0, 1} {
 		t.Run(fmt.Sprintf("early=%d", earlyRounds), func(t *testing.T) {
-			simtest.Matrix(t, 7, func(t *testing.T, setup sim.Setup) { runAndCheck(t, setup, mode{earlyRounds, acs.Keyed}, quorum.Set{}) })
+			simtest.Matrix(t, 7, func(t *testing.T, setup sim.Setup) {
+				runAndCheck(t, setup, mode{earlyRounds, acs.Keyed}, quorum.Set{})
+			})
 		})
 	}
 }
@@ -122,7 +127,10 @@ func TestTheMarginOfAPublicChainsSet(t *testing.T) {
 	tiny := slices.Repeat([]int64{1}, 100)
 	for _, powers := range [][]int64{skewed(180), append(skewed(80), tiny...), append(skewed(180), tiny...)} {
 		validators := simtest.Powers(t, powers...)
-		t.Logf("%d seats, the last of power %d: %.3f, and under hash %.3f", len(powers), powers[len(powers)-1], acs.Auto.CoinMargin(validators), acs.CoinMargin(validators))
+		t.Logf(
+			"%d seats, the last of power %d: %.3f, and under hash %.3f", len(powers), powers[len(powers)-1],
+			acs.Auto.CoinMargin(validators), acs.CoinMargin(validators),
+		)
 		require.GreaterOrEqual(t, acs.Auto.CoinMargin(validators), 0.30)
 	}
 }

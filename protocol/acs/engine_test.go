@@ -39,7 +39,11 @@ func newLogged(t testing.TB, seat sim.Seat, m mode) *logged {
 
 func (l *logged) record(c call) protocol.Step {
 	l.log = append(l.log, c)
-	out := protocol.Step{Messages: slices.Clone(c.step.Messages), Waits: slices.Clone(c.step.Waits), Faults: c.step.Faults}
+	out := protocol.Step{
+		Messages: slices.Clone(c.step.Messages),
+		Waits:    slices.Clone(c.step.Waits),
+		Faults:   c.step.Faults,
+	}
 	for _, offer := range c.step.Offers {
 		more := l.call(func(a *acs.ACS) acs.Step { return a.Vouch(offer.Proposer) })
 		out.Messages, out.Waits = append(out.Messages, more.Messages...), append(out.Waits, more.Waits...)
@@ -112,19 +116,29 @@ func TestTheEchoWaitsForVouch(t *testing.T) {
 
 func TestAValidatorThatNeverProposesStillOutputs(t *testing.T) {
 	for _, m := range []mode{standard, mainOnly, keyed} {
-		honest, _ := simtest.Run(t, sim.Setup{Validators: quorum.Equal(4), Patient: true}, func(seat sim.Seat) (sim.Node, *acs.ACS) {
-			instance, value := newACS(t, configFor(seat, m)), proposal(seat.Self, false)
-			if seat.Self == 2 {
-				value = nil
-			}
-			return sim.HostACS(instance, value, quorum.Set{}), instance
-		})
+		honest, _ := simtest.Run(
+			t,
+			sim.Setup{Validators: quorum.Equal(4), Patient: true},
+			func(seat sim.Seat) (sim.Node, *acs.ACS) {
+				instance, value := newACS(t, configFor(seat, m)), proposal(seat.Self, false)
+				if seat.Self == 2 {
+					value = nil
+				}
+				return sim.HostACS(instance, value, quorum.Set{}), instance
+			},
+		)
 		require.Len(t, simtest.Value(honest[2].Output()).Proposals, 3)
 	}
 }
 
 func TestTheOutputFollowsTheDeliveryOfWhatWasChosen(t *testing.T) {
-	a, chosen := newACS(t, acs.Config{Validators: quorum.Equal(4), Sharing: acs.Hash, EarlyRounds: 3, MaxValueBytes: 32}), quorum.SetOf(1, 2, 3)
+	a, chosen := newACS(
+		t, acs.Config{Validators: quorum.Equal(4), Sharing: acs.Hash, EarlyRounds: 3, MaxValueBytes: 32},
+	), quorum.SetOf(
+		1,
+		2,
+		3,
+	)
 	for from := 1; from <= 2; from++ {
 		a.Handle(from, simtest.Message(chosen.Bytes(), route.SubsetAgreement, route.ConcurrentDone))
 	}
@@ -141,33 +155,41 @@ func TestTheOutputFollowsTheDeliveryOfWhatWasChosen(t *testing.T) {
 }
 
 func TestFloodsOfFarPhasesAndIterationsAreNotKept(t *testing.T) {
-	t.Run("three early rounds and two mediations, and nothing of the main protocol before it is entered", func(t *testing.T) {
-		testFloods(t, standard, 3+2)
-	})
+	t.Run(
+		"three early rounds and two mediations, and nothing of the main protocol before it is entered",
+		func(t *testing.T) {
+			testFloods(t, standard, 3+2)
+		},
+	)
 	t.Run("two of each unbounded stage", func(t *testing.T) { testFloods(t, mainOnly, 1+2+3*(1+2+2)) })
 	t.Run("the same with keyed coins", func(t *testing.T) { testFloods(t, keyed, 1+2+3*(1+2+2)) })
 }
 
 func testFloods(t *testing.T, m mode, room int) {
-	a := newACS(t, acs.Config{Validators: quorum.Equal(4), Sharing: m.sharing, EarlyRounds: m.earlyRounds, MaxValueBytes: 32})
+	a := newACS(
+		t, acs.Config{Validators: quorum.Equal(4), Sharing: m.sharing, EarlyRounds: m.earlyRounds, MaxValueBytes: 32},
+	)
 	inCoin := []int{route.CoinTerm, route.CastSend, 1}
 	if m.sharing == acs.Keyed {
 		inCoin = []int{route.KeyedGather, route.CoverBack, 1}
 	}
 	flood := func(from, to int) (kept int) {
 		offer := func(path ...int) {
-			if _, changed := a.Handle(1, simtest.Message(nil, slices.Concat([]int{route.SubsetAgreement}, path)...)); changed {
+			if _, changed := a.Handle(
+				1, simtest.Message(nil, slices.Concat([]int{route.SubsetAgreement}, path)...),
+			); changed {
 				kept++
 			}
 		}
 		for far := from; far < to; far++ {
 			offer(route.ConcurrentEstimate, far)
 			offer(route.ConcurrentHold, far)
-			offer(route.ConcurrentMain, route.Room, far)
+			offer(route.ConcurrentMain, route.Reached, far)
 			offer(route.ConcurrentMain, far, route.PhaseVector, route.CastSend, 1)
-			for _, part := range [][]int{{route.PhaseTruncated}, {route.PhaseContinue}, {route.PhaseAdopt, route.MultiBinary}} {
+			parts := [][]int{{route.PhaseTruncated}, {route.PhaseContinue}, {route.PhaseAdopt, route.MultiBinary}}
+			for _, part := range parts {
 				prefix := slices.Concat([]int{route.ConcurrentMain, 1}, part)
-				offer(append(prefix, route.Room, far)...)
+				offer(append(prefix, route.Reached, far)...)
 				offer(append(prefix, far, route.IterationInput, route.CastSend, 1)...)
 				offer(slices.Concat(prefix, []int{far, route.IterationCoin}, inCoin)...)
 			}
@@ -199,16 +221,26 @@ func deliverAll(a *acs.ACS) (sent []protocol.Envelope) {
 }
 
 func TestOpeningsAreKeptOnlyForACoinThatIsDealtHere(t *testing.T) {
-	paths := map[acs.Sharing][]int{acs.Hash: {route.CoinSharing, route.HashOpenings, 2, 2}, acs.Keyed: {route.KeyedSharing, route.KeyOpening, 2}}
+	paths := map[acs.Sharing][]int{
+		acs.Hash:  {route.CoinSharing, route.HashOpenings, 2, 2},
+		acs.Keyed: {route.KeyedSharing, route.KeyOpening, 2},
+	}
 	for _, m := range []mode{standard, mainOnly, {3, acs.Keyed}, keyed} {
 		opening := func(coin ...int) []byte {
-			return simtest.Message(make([]byte, 32), slices.Concat([]int{route.SubsetAgreement, route.ConcurrentMain}, coin, paths[m.sharing])...)
+			return simtest.Message(
+				make([]byte, 32),
+				slices.Concat([]int{route.SubsetAgreement, route.ConcurrentMain}, coin, paths[m.sharing])...)
 		}
 		election := opening(1, route.PhaseElect)
-		a := newACS(t, acs.Config{Validators: quorum.Equal(4), Sharing: m.sharing, EarlyRounds: m.earlyRounds, MaxValueBytes: 32})
+		a := newACS(
+			t,
+			acs.Config{Validators: quorum.Equal(4), Sharing: m.sharing, EarlyRounds: m.earlyRounds, MaxValueBytes: 32},
+		)
 		require.False(t, simtest.Has(a.Handle(1, election)))
 		deliverAll(a)
-		require.Equal(t, m.earlyRounds == 0, simtest.Has(a.Handle(1, election)), "the main protocol deals its election at once")
+		require.Equal(
+			t, m.earlyRounds == 0, simtest.Has(a.Handle(1, election)), "the main protocol deals its election at once",
+		)
 		require.False(t, simtest.Has(a.Handle(1, opening(2, route.PhaseElect))))
 		require.False(t, simtest.Has(a.Handle(1, opening(1, route.PhaseTruncated, 1, route.IterationCoin))))
 	}
@@ -238,7 +270,9 @@ func TestWithNoSeedSecretsDoNotFollowFromWhatIsPublic(t *testing.T) {
 
 func TestAProposalThatIsTooLongIsReportedAndAnotherMayFollow(t *testing.T) {
 	a := newACS(t, acs.Config{Validators: quorum.Equal(4), Self: 2, Sharing: acs.Hash, MaxValueBytes: 4})
-	require.Equal(t, acs.Step{Faults: []protocol.Fault{{Validator: 2, Kind: protocol.TooLong}}}, a.Propose([]byte("hello")))
+	require.Equal(
+		t, acs.Step{Faults: []protocol.Fault{{Validator: 2, Kind: protocol.TooLong}}}, a.Propose([]byte("hello")),
+	)
 	step := a.Propose([]byte("hell"))
 	require.Empty(t, step.Faults)
 	require.Len(t, step.Messages, 1)

@@ -40,7 +40,8 @@ func Example() {
 		copy(config.Session[:], "example, height 1")
 		crand.Read(config.Seed[:])
 		var err error
-		if instances[i], err = acs.New(config); err != nil {
+		instances[i], err = acs.New(config)
+		if err != nil {
 			log.Fatal(err)
 		}
 		dispatch(i, instances[i].Propose(fmt.Appendf(nil, "hello from %d", i)))

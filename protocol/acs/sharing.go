@@ -35,7 +35,8 @@ func (s Sharing) For(validators *quorum.Validators) Sharing {
 		return s
 	}
 	n := validators.Len()
-	if n <= maxAutoHash && quorum.Where(n, func(i int) bool { return validators.PowerOf(i) != validators.PowerOf(0) }).IsEmpty() {
+	if n <= maxAutoHash &&
+		quorum.Where(n, func(i int) bool { return validators.PowerOf(i) != validators.PowerOf(0) }).IsEmpty() {
 		return Hash
 	}
 	return Keyed
@@ -56,7 +57,8 @@ func (s Sharing) coins(validators *quorum.Validators) (source coin.Source, messa
 	case Hash:
 		scheme = avss.Hash(validators)
 	case Statistical:
-		if scheme, err = avss.Statistical(validators); err != nil {
+		scheme, err = avss.Statistical(validators)
+		if err != nil {
 			return nil, 0, fmt.Errorf("%w: use the sharing %q", err, Auto)
 		}
 	default:

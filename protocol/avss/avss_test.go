@@ -48,7 +48,12 @@ func newOpener(seat sim.Seat, scheme avss.Scheme, indices ...int) (sim.Node, *op
 	party := seat.Party()
 	o := &opener{Sharing: scheme.New(party, sizes), indices: indices}
 	return sim.Host(party, o, func() {
-		o.Deal([][]byte{secret(avss.ID{Dealer: seat.Self}, seat.Second), secret(avss.ID{Dealer: seat.Self, Index: 1}, seat.Second)})
+		o.Deal(
+			[][]byte{
+				secret(avss.ID{Dealer: seat.Self}, seat.Second),
+				secret(avss.ID{Dealer: seat.Self, Index: 1}, seat.Second),
+			},
+		)
 		o.open()
 	}, func() bool { return true }), o
 }
@@ -74,7 +79,9 @@ func checkOpened(t *testing.T, setup sim.Setup, honest map[int]*opener) {
 func TestHashSharingOpensToOneValue(t *testing.T) {
 	simtest.Matrix(t, 10, func(t *testing.T, setup sim.Setup) {
 		scheme := avss.Hash(setup.Validators)
-		honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) { return newOpener(seat, scheme, 0, 1) })
+		honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) {
+			return newOpener(seat, scheme, 0, 1)
+		})
 		checkOpened(t, setup, honest)
 		require.LessOrEqual(t, result.LargestMessage, scheme.MaxMessageBytes(len(sizes), sizes[0]+sizes[1]))
 	})

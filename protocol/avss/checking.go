@@ -38,13 +38,13 @@ func (a algebra) pointAt(s signature, alpha uint64) point {
 func (a algebra) combine(s signature, d uint64) poly {
 	combined := make(poly, len(s.carrier))
 	for i := range combined {
-		combined[i] = a.add(a.mul(d, s.carrier[i]), s.blind[i])
+		combined[i] = a.Add(a.Mul(d, s.carrier[i]), s.blind[i])
 	}
 	return combined
 }
 
 func (a algebra) fits(combined poly, d, alpha uint64, p point) bool {
-	return a.eval(combined, alpha) == a.add(a.mul(d, p.carrier), p.blind)
+	return a.eval(combined, alpha) == a.Add(a.Mul(d, p.carrier), p.blind)
 }
 
 // accepts is a validator's verdict on a shown polynomial, once the signer has approved B.

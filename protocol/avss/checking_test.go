@@ -8,17 +8,16 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
-	"pgregory.net/rapid"
 
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
 // everyDraw calls run once for each sequence of count elements, which it gets one by one from draw.
 func everyDraw(f field, count int, run func(draw func() uint64)) {
-	for sequence := range uint64(math.Round(math.Pow(float64(f), float64(count)))) {
+	for sequence := range uint64(math.Round(math.Pow(float64(f.Field), float64(count)))) {
 		run(func() uint64 {
-			next := sequence % uint64(f)
-			sequence /= uint64(f)
+			next := sequence % uint64(f.Field)
+			sequence /= uint64(f.Field)
 			return next
 		})
 	}
@@ -28,7 +27,7 @@ func everyDraw(f field, count int, run func(draw func() uint64)) {
 // whatever the secret.
 func requireSecret(t *testing.T, f field, draws int, view func(secret uint64, draw func() uint64) string) {
 	var first map[string]int
-	for secret := range uint64(f) {
+	for secret := range uint64(f.Field) {
 		views := map[string]int{}
 		everyDraw(f, draws, func(draw func() uint64) { views[view(secret, draw)]++ })
 		if first == nil {
@@ -39,7 +38,7 @@ func requireSecret(t *testing.T, f field, draws int, view func(secret uint64, dr
 }
 
 func TestTheRowsOfTheFaultySayNothing(t *testing.T) {
-	for _, a := range []algebra{{field: 5, t: 1}, {field: 5, t: 2}} {
+	for _, a := range []algebra{{field: field{5}, t: 1}, {field: field{5}, t: 2}} {
 		requireSecret(t, a.field, a.t*(a.t+3)/2, func(secret uint64, draw func() uint64) string {
 			return fmt.Sprint(a.rows(secret, 4, draw)[4-a.t:])
 		})
@@ -47,7 +46,7 @@ func TestTheRowsOfTheFaultySayNothing(t *testing.T) {
 }
 
 func TestPointsAndChallengeSayNothing(t *testing.T) {
-	for _, a := range []algebra{{field: 5, t: 1, width: 1}, {field: 3, t: 2, width: 1}} {
+	for _, a := range []algebra{{field: field{5}, t: 1, width: 1}, {field: field{3}, t: 2, width: 1}} {
 		requireSecret(t, a.field, 1+a.t+a.signatureLength(), func(secret uint64, draw func() uint64) string {
 			s, d := a.sign([]uint64{secret}, draw), draw()
 			view := fmt.Sprint(d, a.combine(s, d))
@@ -60,7 +59,7 @@ func TestPointsAndChallengeSayNothing(t *testing.T) {
 }
 
 func TestNoForgeryFoolsMoreValuesOfAlphaThanItsDegree(t *testing.T) {
-	a := algebra{field: 13, t: 2, width: 1}
+	a := algebra{field: field{13}, t: 2, width: 1}
 	s, worst := signature{poly{5, 1, 7}, poly{2, 9, 4}}, 0
 	everyDraw(a.field, a.signatureLength(), func(draw func() uint64) {
 		forged, fooled := poly(generate(a.signatureLength(), draw)), 0
@@ -75,7 +74,7 @@ func TestNoForgeryFoolsMoreValuesOfAlphaThanItsDegree(t *testing.T) {
 }
 
 func TestNoPointDisownsASignatureForMoreThanOneD(t *testing.T) {
-	a := algebra{field: 13, t: 2, width: 1}
+	a := algebra{field: field{13}, t: 2, width: 1}
 	s, worst := signature{poly{5, 1, 7}, poly{2, 9, 4}}, 0
 	everyDraw(a.field, 3, func(draw func() uint64) {
 		alpha, p, disowned := draw(), point{draw(), draw()}, 0
@@ -92,11 +91,13 @@ func TestNoPointDisownsASignatureForMoreThanOneD(t *testing.T) {
 // The two tests above give the chance for one signature and one honest checker. A forger has two
 // tries at α, with B and with F.
 func TestTheErrorOfACoinIsBelowTwoToTheMinusForty(t *testing.T) {
-	require.True(t, new(big.Int).SetUint64(uint64(largeField)).ProbablyPrime(20))
+	require.True(t, new(big.Int).SetUint64(uint64(largeField.Field)).ProbablyPrime(20))
 	for n := 1; n <= MaxStatistical; n++ {
 		a := statisticalScheme{quorum.Equal(n), largeField}.algebra(3000)
 		secrets, mixedPairs, checkers, degree := n*n, a.t*(n-a.t), n-a.t, a.signatureLength()-1
-		require.LessOrEqual(t, float64(secrets*mixedPairs*checkers*(1+2*degree))/float64(largeField-1), math.Exp2(-40))
+		require.LessOrEqual(
+			t, float64(secrets*mixedPairs*checkers*(1+2*degree))/float64(largeField.Field-1), math.Exp2(-40),
+		)
 	}
 }
 
@@ -105,25 +106,9 @@ func TestARowOfTooHighADegreeIsRefused(t *testing.T) {
 	on := func(p poly) func(int) []uint64 {
 		return func(validator int) []uint64 { return []uint64{a.eval(p, position(validator))} }
 	}
-	share, ok := a.atZero(quorum.Below(4), on(poly{9, uint64(largeField) - 1, 3}))
+	share, ok := a.atZero(quorum.Below(4), on(poly{9, uint64(largeField.Field) - 1, 3}))
 	require.True(t, ok)
 	require.Equal(t, []uint64{9}, share)
 	_, ok = a.atZero(quorum.Below(4), on(poly{9, 1, 3, 1}))
 	require.False(t, ok)
-}
-
-func TestFieldArithmeticAgreesWithBigIntegers(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		f := largeField
-		element := rapid.OneOf(rapid.Uint64Range(1, uint64(f)-1), rapid.Uint64Range(uint64(f)-9, uint64(f)-1))
-		a, b := element.Draw(t, "a"), element.Draw(t, "b")
-		model := func(op func(z, x, y *big.Int) *big.Int) uint64 {
-			z := op(new(big.Int), new(big.Int).SetUint64(a), new(big.Int).SetUint64(b))
-			return z.Mod(z, new(big.Int).SetUint64(uint64(f))).Uint64()
-		}
-		require.Equal(t, model((*big.Int).Add), f.add(a, b))
-		require.Equal(t, model((*big.Int).Sub), f.sub(a, b))
-		require.Equal(t, model((*big.Int).Mul), f.mul(a, b))
-		require.EqualValues(t, 1, f.mul(a, f.inverse(a)))
-	})
 }

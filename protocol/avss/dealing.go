@@ -69,10 +69,13 @@ func newDealing(party *protocol.Party, a algebra, dealer int, sizes []int) *deal
 		}))
 		d.approvals = append(d.approvals, acast.New(party.Sub(route.DealingApproval).Sub(i), acast.Config{}))
 	}
-	d.nomination = acast.New(party.Sub(route.DealingClique), acast.Config{MaxBytes: n, Valid: func(sender int, value []byte) bool {
-		clique, ok := quorum.ParseSet(value, n)
-		return ok && sender == dealer && clique.Len() == n-a.t
-	}})
+	d.nomination = acast.New(
+		party.Sub(route.DealingClique),
+		acast.Config{MaxBytes: n, Valid: func(sender int, value []byte) bool {
+			clique, ok := quorum.ParseSet(value, n)
+			return ok && sender == dealer && clique.Len() == n-a.t
+		}},
+	)
 	for index := range sizes {
 		d.showings = append(d.showings, d.newShowing(index))
 	}
@@ -309,7 +312,8 @@ func (d *dealing) approve() {
 func (d *dealing) unconfirmedPair(set quorum.Set) (signer, holder int, found bool) {
 	for signer := range set.Members() {
 		for holder := range set.Members() {
-			if signer != holder && (!d.challenges[signer].Delivered().Has(holder) || !d.approvals[holder].Delivered().Has(signer)) {
+			if signer != holder &&
+				(!d.challenges[signer].Delivered().Has(holder) || !d.approvals[holder].Delivered().Has(signer)) {
 				return signer, holder, true
 			}
 		}

@@ -2,6 +2,7 @@ package avss
 
 import (
 	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/internal/modular"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -12,7 +13,7 @@ func HashShare(party *protocol.Party, id ID, holder int, share []byte) []byte {
 
 // StatisticalOver is the statistical scheme over a field small enough to fail.
 func StatisticalOver(validators *quorum.Validators, prime uint64) Scheme {
-	return statisticalScheme{validators, field(prime)}
+	return statisticalScheme{validators, field{modular.Field(prime)}}
 }
 
 // Clique is the one that a dealer's statistical sharing completed with.

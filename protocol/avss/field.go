@@ -7,54 +7,22 @@ import (
 
 	"github.com/oortbft/oort/internal/wire"
 	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/internal/modular"
 )
 
-// field is the integers modulo a prime. Tests use small ones, where failures can be counted.
-type field uint64
+// field adds polynomials and their encoding to the arithmetic.
+type field struct{ modular.Field }
 
-const (
-	largeField   field = 1<<64 - 59
-	elementBytes       = 8
-)
+var largeField = field{modular.Large}
+
+const elementBytes = 8
 
 // poly holds coefficients, the constant one first. Its length bounds its degree.
 type poly []uint64
 
-func (f field) add(a, b uint64) uint64 {
-	sum, carry := bits.Add64(a, b, 0)
-	if carry != 0 || sum >= uint64(f) {
-		sum -= uint64(f)
-	}
-	return sum
-}
-
-func (f field) sub(a, b uint64) uint64 {
-	if a < b {
-		return a - b + uint64(f)
-	}
-	return a - b
-}
-
-func (f field) mul(a, b uint64) uint64 {
-	high, low := bits.Mul64(a, b)
-	_, remainder := bits.Div64(high, low, uint64(f))
-	return remainder
-}
-
-func (f field) inverse(a uint64) uint64 {
-	result := uint64(1)
-	for exponent := uint64(f) - 2; exponent > 0; exponent >>= 1 {
-		if exponent&1 == 1 {
-			result = f.mul(result, a)
-		}
-		a = f.mul(a, a)
-	}
-	return result
-}
-
 func (f field) eval(p poly, x uint64) (y uint64) {
 	for _, coefficient := range slices.Backward(p) {
-		y = f.add(f.mul(y, x), coefficient)
+		y = f.Add(f.Mul(y, x), coefficient)
 	}
 	return y
 }
@@ -66,12 +34,12 @@ func (f field) interpolate(xs, ys []uint64, x uint64) uint64 {
 		above, below := ys[i], uint64(1)
 		for j := range xs {
 			if j != i {
-				above, below = f.mul(above, f.sub(x, xs[j])), f.mul(below, f.sub(xs[i], xs[j]))
+				above, below = f.Mul(above, f.Sub(x, xs[j])), f.Mul(below, f.Sub(xs[i], xs[j]))
 			}
 		}
-		numerator, denominator = f.add(f.mul(numerator, below), f.mul(above, denominator)), f.mul(denominator, below)
+		numerator, denominator = f.Add(f.Mul(numerator, below), f.Mul(above, denominator)), f.Mul(denominator, below)
 	}
-	return f.mul(numerator, f.inverse(denominator))
+	return f.Mul(numerator, f.Inverse(denominator))
 }
 
 // draw returns a uniform element.
@@ -79,14 +47,14 @@ func (f field) draw(party *protocol.Party) uint64 {
 	for {
 		var b [elementBytes]byte
 		party.Random(b[:])
-		if x := binary.LittleEndian.Uint64(b[:]) >> bits.LeadingZeros64(uint64(f)); x < uint64(f) {
+		if x := binary.LittleEndian.Uint64(b[:]) >> bits.LeadingZeros64(uint64(f.Field)); x < uint64(f.Field) {
 			return x
 		}
 	}
 }
 
 // capacity is the number of a secret's bytes that fit in one element.
-func (f field) capacity() int { return (bits.Len64(uint64(f)) - 1) / 8 }
+func (f field) capacity() int { return (bits.Len64(uint64(f.Field)) - 1) / 8 }
 
 // pack spreads a secret over count elements.
 func (f field) pack(secret []byte, count int) []uint64 {
@@ -115,7 +83,7 @@ func writeElements(w *wire.Writer, elements ...uint64) {
 func (f field) read(r *wire.Reader) uint64 {
 	var b [elementBytes]byte
 	copy(b[:], r.Fixed(elementBytes))
-	if x := binary.LittleEndian.Uint64(b[:]); x < uint64(f) {
+	if x := binary.LittleEndian.Uint64(b[:]); x < uint64(f.Field) {
 		return x
 	}
 	r.Fail("a number is outside the field")

@@ -72,7 +72,7 @@ type hashSharing struct {
 
 	// A validator has room for openings once it deals or opens, and the door keeps them from it until then.
 	openings map[ID]*opening
-	hasRoom  bool
+	accepts  bool
 	door     *protocol.Door
 	opener   *protocol.Party
 }
@@ -81,7 +81,7 @@ func (h *hashSharing) Deal(secrets [][]byte) {
 	if h.commitments.Sent() {
 		return
 	}
-	h.hasRoom = true // the shares say so
+	h.accepts = true // the shares say so
 	self := h.party.Self()
 	var commitment []byte
 	shares := make([][]byte, len(h.shares))
@@ -99,7 +99,9 @@ func (h *hashSharing) Deal(secrets [][]byte) {
 			h.party.Send(holder, route.HashShares, share)
 		}
 	}
-	h.shares[self], h.received, h.checked = shares[self], h.received.With(self), h.checked.With(self)
+	h.shares[self] = shares[self]
+	h.received = h.received.With(self)
+	h.checked = h.checked.With(self)
 	h.commitments.Broadcast(commitment)
 }
 
@@ -118,8 +120,8 @@ func (h *hashSharing) Handle(from int, message []byte) bool {
 	case route.HashShares:
 		ok = h.takeShares(from, body)
 	case route.HashOpenings:
-		return h.hasRoom && h.takeOpenings(from, body)
-	case route.HashRoom:
+		return h.accepts && h.takeOpenings(from, body)
+	case route.HashListening:
 		if len(body) > 0 {
 			return h.party.Reject(from, protocol.Malformed)
 		}
@@ -187,7 +189,9 @@ func (h *hashSharing) ownShare(id ID) []byte {
 }
 
 func (h *hashSharing) matches(commitment []byte, id ID, holder int, share []byte) bool {
-	return bytes.Equal(commitment[h.offsets[id.Index]+holder*sha256.Size:][:sha256.Size], h.hashShare(id, holder, share))
+	return bytes.Equal(
+		commitment[h.offsets[id.Index]+holder*sha256.Size:][:sha256.Size], h.hashShare(id, holder, share),
+	)
 }
 
 func (h *hashSharing) hashShare(id ID, holder int, share []byte) []byte {

@@ -36,7 +36,10 @@ func (o *opening) add(holder int, share []byte) {
 }
 
 func (o *opening) has(holder int, share []byte) bool {
-	return o != nil && slices.ContainsFunc(o.shares, func(s heldShare) bool { return s.holder == holder && bytes.Equal(s.share, share) })
+	return o != nil &&
+		slices.ContainsFunc(o.shares, func(s heldShare) bool {
+			return s.holder == holder && bytes.Equal(s.share, share)
+		})
 }
 
 func (h *hashSharing) Open(ids []ID) {
@@ -46,9 +49,9 @@ func (h *hashSharing) Open(ids []ID) {
 		if !h.Shared().Has(id.Dealer) || id.Index < 0 || id.Index >= len(h.sizes) || h.opening(id).wanted {
 			continue
 		}
-		if !h.hasRoom {
-			h.hasRoom = true
-			h.party.Send(protocol.Everyone, route.HashRoom, nil)
+		if !h.accepts {
+			h.accepts = true
+			h.party.Send(protocol.Everyone, route.HashListening, nil)
 		}
 		o := h.opening(id)
 		o.wanted = true

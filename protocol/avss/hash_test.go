@@ -17,13 +17,17 @@ import (
 )
 
 // cheat runs the hash scheme among n, with a faulty dealer 0 whose messages pass through change.
-func cheat(t *testing.T, setup sim.Setup, change func(seat sim.Seat, to int, data []byte) [][]byte) (map[int]*opener, sim.Result) {
+func cheat(
+	t *testing.T, setup sim.Setup, change func(seat sim.Seat, to int, data []byte) [][]byte,
+) (map[int]*opener, sim.Result) {
 	scheme := avss.Hash(setup.Validators)
 	setup.Faulty = quorum.SetOf(0)
 	honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) {
 		node, o := newOpener(seat, scheme, 0, 1)
 		if seat.Self == 0 {
-			node = sim.Tamper(seat, node, func(to int, data []byte) [][]byte { return change(seat, to, slices.Clone(data)) })
+			node = sim.Tamper(seat, node, func(to int, data []byte) [][]byte {
+				return change(seat, to, slices.Clone(data))
+			})
 		}
 		return node, o
 	})

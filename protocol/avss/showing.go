@@ -101,7 +101,8 @@ func (d *dealing) examine(index int) {
 func (d *dealing) check(signer, holder, index int, shown poly) bool {
 	c, _ := d.readChallenge(d.challenges[signer].Value(holder))
 	p := d.packets[signer]
-	return p != nil && c.checkers.Has(d.party.Self()) && d.accepts(shown, c.combined[index], c.d, p.alpha, p.points[holder][index])
+	return p != nil && c.checkers.Has(d.party.Self()) &&
+		d.accepts(shown, c.combined[index], c.d, p.alpha, p.points[holder][index])
 }
 
 func (d *dealing) takeVerdict(checker, index int, body []byte) bool {

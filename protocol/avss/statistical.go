@@ -25,7 +25,9 @@ func Statistical(validators *quorum.Validators) (Scheme, error) {
 		return nil, errors.New("statistical sharing needs validators of equal power")
 	}
 	if validators.Len() > MaxStatistical {
-		return nil, fmt.Errorf("statistical sharing is too slow for %d validators (the limit is %d)", validators.Len(), MaxStatistical)
+		return nil, fmt.Errorf(
+			"statistical sharing is too slow for %d validators (the limit is %d)", validators.Len(), MaxStatistical,
+		)
 	}
 	return statisticalScheme{validators, largeField}, nil
 }
@@ -44,7 +46,9 @@ func (s statisticalScheme) algebra(secretBytes int) algebra {
 
 func (s statisticalScheme) MaxMessageBytes(secrets, secretBytes int) int {
 	a, n := s.algebra(secretBytes), s.validators.Len()
-	row, signatures, show := secrets*a.width*(a.t+1), 1+2*secrets*(a.signatureLength()+n), n*a.signatureLength()
+	row := secrets * a.width * (a.t + 1)
+	signatures := 1 + 2*secrets*(a.signatureLength()+n)
+	show := n * a.signatureLength()
 	return route.MaxBytes + elementBytes*max(row, signatures, show)
 }
 

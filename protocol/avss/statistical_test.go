@@ -31,7 +31,9 @@ func TestStatisticalSharingOpensToOneValue(t *testing.T) {
 			return
 		}
 		require.NoError(t, err)
-		honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) { return newOpener(seat, scheme, 0, 1) })
+		honest, result := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) {
+			return newOpener(seat, scheme, 0, 1)
+		})
 		checkOpened(t, setup, honest)
 		require.LessOrEqual(t, result.LargestMessage, scheme.MaxMessageBytes(len(sizes), sizes[0]+sizes[1]))
 	})
@@ -66,15 +68,20 @@ func (p plot) shift(body []byte, fromEnd int, amount int64) {
 // run returns what each honest validator opened, or nil, and the clique.
 func (p plot) run(t *testing.T, seed uint64) (opened [][]byte, clique quorum.Set) {
 	validators := quorum.Equal(p.n)
-	setup := sim.Setup{Validators: validators, Seed: seed, Faulty: quorum.Below(p.t), Scheduler: sim.Ranked(func(m sim.Message) int {
-		switch kind := m.Data[1]; {
-		case kind == route.DealingRow && m.To >= p.n-p.t:
-			return 2
-		case kind == route.DealingShow && int(m.Data[4]) >= p.t: // The cheats' rows come first.
-			return 1
-		}
-		return 0
-	})}
+	setup := sim.Setup{
+		Validators: validators,
+		Seed:       seed,
+		Faulty:     quorum.Below(p.t),
+		Scheduler: sim.Ranked(func(m sim.Message) int {
+			switch kind := m.Data[1]; {
+			case kind == route.DealingRow && m.To >= p.n-p.t:
+				return 2
+			case kind == route.DealingShow && int(m.Data[4]) >= p.t: // The cheats' rows come first.
+				return 1
+			}
+			return 0
+		}),
+	}
 	scheme := avss.StatisticalOver(validators, p.prime)
 	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *opener) {
 		party := seat.Party()
@@ -88,7 +95,8 @@ func (p plot) run(t *testing.T, seed uint64) (opened [][]byte, clique quorum.Set
 			return node, o
 		}
 		return sim.Tamper(seat, node, func(to int, data []byte) [][]byte {
-			if data = slices.Clone(data); p.cheat(p, seat.Self, to, int(data[1]), data[2:]) {
+			data = slices.Clone(data)
+			if p.cheat(p, seat.Self, to, int(data[1]), data[2:]) {
 				return [][]byte{data}
 			}
 			return nil
@@ -104,7 +112,10 @@ func allAre(opened [][]byte, want []byte) bool {
 	return !slices.ContainsFunc(opened, func(got []byte) bool { return !bytes.Equal(got, want) })
 }
 
-func atFourAndSeven(t *testing.T, cheat func(p plot, from, to, kind int, body []byte) bool, check func(p plot, opened [][]byte, clique quorum.Set)) {
+func atFourAndSeven(
+	t *testing.T, cheat func(p plot, from, to, kind int, body []byte) bool,
+	check func(p plot, opened [][]byte, clique quorum.Set),
+) {
 	for seed := range uint64(6) {
 		p := plot{n: 4 + int(seed%2)*3, t: 1 + int(seed%2), prime: largePrime, cheat: cheat}
 		t.Logf("seed %d", seed)

@@ -36,7 +36,13 @@ type Output struct {
 	Phase      int        // of the main protocol, from 1, or 0 in the early rounds
 }
 
-var earlyKinds = []int{route.ConcurrentEstimate, route.ConcurrentReply, route.ConcurrentHold, route.ConcurrentBack, route.ConcurrentSuggest}
+var earlyKinds = []int{
+	route.ConcurrentEstimate,
+	route.ConcurrentReply,
+	route.ConcurrentHold,
+	route.ConcurrentBack,
+	route.ConcurrentSuggest,
+}
 
 // Binary is one validator's part in N agreements on a bit.
 type Binary struct {
@@ -64,8 +70,15 @@ func NewBinary(party *protocol.Party, config Config) (*Binary, error) {
 	case config.Coins == nil:
 		return nil, errors.New("no source of coins is given")
 	}
-	b := &Binary{party: party, config: config, rounds: map[int]*round{}, mediations: map[int]*mediation{}, dones: tally.New[quorum.Set](party)}
-	if b.mainDoor, b.mainParty = protocol.NewDoor(party.Sub(route.ConcurrentMain)); config.EarlyRounds == 0 {
+	b := &Binary{
+		party:      party,
+		config:     config,
+		rounds:     map[int]*round{},
+		mediations: map[int]*mediation{},
+		dones:      tally.New[quorum.Set](party),
+	}
+	b.mainDoor, b.mainParty = protocol.NewDoor(party.Sub(route.ConcurrentMain))
+	if config.EarlyRounds == 0 {
 		for validator := range party.Validators().Len() {
 			b.mainDoor.OpenTo(validator)
 		}
@@ -115,7 +128,7 @@ func (b *Binary) Handle(from int, message []byte) bool {
 		changed, b.joiners = !b.joiners.Has(from), b.joiners.With(from)
 		b.mainDoor.OpenTo(from)
 	case kind == route.ConcurrentMain:
-		changed = b.hasRoomForMain() && b.mainProtocol().handle(from, body)
+		changed = b.acceptsMain() && b.mainProtocol().handle(from, body)
 	default:
 		return b.party.Reject(from, protocol.Malformed)
 	}
@@ -138,8 +151,8 @@ func (b *Binary) Waiting() []protocol.Need {
 	return protocol.Within(fmt.Sprintf("early round %d", b.current), b.rounds[b.current].waiting())
 }
 
-// hasRoomForMain is false while the main protocol may never be needed. If it is, every honest validator joins.
-func (b *Binary) hasRoomForMain() bool {
+// acceptsMain is false while the main protocol may never be needed. If it is, every honest validator joins.
+func (b *Binary) acceptsMain() bool {
 	return b.config.EarlyRounds == 0 || b.joiners.Has(b.party.Self())
 }
 
@@ -215,7 +228,8 @@ func (b *Binary) advanceEarly() bool {
 	if !ok {
 		return false
 	}
-	if b.current++; b.inMain() {
+	b.current++
+	if b.inMain() {
 		b.join(b.current, estimates)
 	} else {
 		b.mediation(b.current).join(b.withDecisions(estimates))

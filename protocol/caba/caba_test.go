@@ -85,7 +85,9 @@ func TestNobodyWaitsForAValidatorThatHasFinished(t *testing.T) {
 	for seed := range uint64(1500) {
 		setup := sim.Setup{Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Random(), Faulty: quorum.SetOf(3)}
 		honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *caba.Binary) {
-			node, b := host(t, seat, 1, earlyRounds, quorum.Where(1, func(int) bool { return seat.Self%2 == int(seed%2) }))
+			node, b := host(
+				t, seat, 1, earlyRounds, quorum.Where(1, func(int) bool { return seat.Self%2 == int(seed%2) }),
+			)
 			if seat.Self != 3 {
 				return node, b
 			}
@@ -103,7 +105,11 @@ func TestNobodyWaitsForAValidatorThatHasFinished(t *testing.T) {
 			}), b
 		})
 		agreedOnes(t, honest)
-		rounds := []int{simtest.Value(honest[0].Output()).EarlyRound, simtest.Value(honest[1].Output()).EarlyRound, simtest.Value(honest[2].Output()).EarlyRound}
+		rounds := []int{
+			simtest.Value(honest[0].Output()).EarlyRound,
+			simtest.Value(honest[1].Output()).EarlyRound,
+			simtest.Value(honest[2].Output()).EarlyRound,
+		}
 		if slices.Min(rounds) == 0 && slices.Max(rounds) > 0 {
 			staggered++
 		}
@@ -157,7 +163,8 @@ func TestEqualInputsDecideInOneDelayWithNothingMoreSent(t *testing.T) {
 func TestBadConfigurationsAreRefused(t *testing.T) {
 	party := simtest.Party(t, quorum.Equal(4), 0)
 	coins := simtest.Coins(party.Validators())
-	for _, config := range []caba.Config{{Coins: coins}, {Instances: 1, EarlyRounds: -1, Coins: coins}, {Instances: 1}} {
+	bad := []caba.Config{{Coins: coins}, {Instances: 1, EarlyRounds: -1, Coins: coins}, {Instances: 1}}
+	for _, config := range bad {
 		_, err := caba.NewBinary(party, config)
 		require.Error(t, err)
 	}

@@ -138,7 +138,8 @@ func (r *round) nextEstimates(decided quorum.Set) (quorum.Set, bool) {
 		return quorum.Set{}, false
 	}
 	qualified := bitsWhere(r.instances, func(instance, bit int) bool {
-		return validators.IsWitnessPower(r.est[instance][bit]) && validators.IsQuorumPower(r.replied-r.ok[instance][1-bit])
+		return validators.IsWitnessPower(r.est[instance][bit]) &&
+			validators.IsQuorumPower(r.replied-r.ok[instance][1-bit])
 	})
 	return qualified[1], qualified[0].Union(qualified[1]).Union(decided).Len() == r.instances
 }

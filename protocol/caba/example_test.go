@@ -49,7 +49,9 @@ func Example() {
 	validator := func(self int) {
 		var seed [32]byte
 		crand.Read(seed[:])
-		party, err := protocol.NewParty(protocol.Config{Validators: validators, Self: self, Random: rand.NewChaCha8(seed)})
+		party, err := protocol.NewParty(
+			protocol.Config{Validators: validators, Self: self, Random: rand.NewChaCha8(seed)},
+		)
 		if err != nil {
 			log.Fatal(err)
 		}

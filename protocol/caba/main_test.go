@@ -81,7 +81,9 @@ func TestVectorsTravelBesideTheVoteOnContinuingAndTheLeaderStaysHiddenUntilBothA
 	arrival := func(path ...int) (delays int) {
 		setup := sim.Setup{Validators: quorum.Equal(4), Faulty: quorum.SetOf(3), Behaviour: sim.Silent}
 		setup.Scheduler = simtest.FirstArrival(&delays, append([]int{route.ConcurrentMain, 1}, path...)...)
-		simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *caba.Binary) { return host(t, seat, 2, 0, quorum.SetOf(0)) })
+		simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *caba.Binary) {
+			return host(t, seat, 2, 0, quorum.SetOf(0))
+		})
 		return delays
 	}
 	require.Equal(t, 6+1, arrival(route.PhaseContinue))
@@ -134,7 +136,11 @@ func TestNobodyIsStrandedByAValidatorThatSkipsTheElection(t *testing.T) {
 
 // The splitter keeps both copies of a lone instance undecided through itr in a quarter of the phases.
 func TestAPhaseWithAnUndecidedInstanceStartsOverWithoutAnElection(t *testing.T) {
-	opening, adoption := inPhaseOne(route.PhaseElect, route.CoinSharing, route.HashOpenings), inPhaseOne(route.PhaseAdopt)
+	opening, adoption := inPhaseOne(
+		route.PhaseElect, route.CoinSharing, route.HashOpenings,
+	), inPhaseOne(
+		route.PhaseAdopt,
+	)
 	skipped := 0
 	for seed := range uint64(40) {
 		continued := false

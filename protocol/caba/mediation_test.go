@@ -48,12 +48,16 @@ func endsEarly(t *testing.T, validators *quorum.Validators, faulty quorum.Set, t
 			}
 		}
 	}
-	honest, _ := simtest.Run(t, sim.Setup{Validators: validators, Seed: seed, Faulty: faulty, Patient: true}, func(seat sim.Seat) (sim.Node, *caba.Binary) {
-		if faulty.Has(seat.Self) {
-			return adversary.Script(lies), nil
-		}
-		return hostAt(t, seat, 1, earlyRounds, quorum.Where(1, func(int) bool { return few.Has(seat.Self) }), turn)
-	})
+	honest, _ := simtest.Run(
+		t,
+		sim.Setup{Validators: validators, Seed: seed, Faulty: faulty, Patient: true},
+		func(seat sim.Seat) (sim.Node, *caba.Binary) {
+			if faulty.Has(seat.Self) {
+				return adversary.Script(lies), nil
+			}
+			return hostAt(t, seat, 1, earlyRounds, quorum.Where(1, func(int) bool { return few.Has(seat.Self) }), turn)
+		},
+	)
 	agreedOnes(t, honest)
 	for _, b := range honest {
 		if simtest.Value(b.Output()).EarlyRound == 0 {
@@ -64,7 +68,8 @@ func endsEarly(t *testing.T, validators *quorum.Validators, faulty quorum.Set, t
 }
 
 func TestOneValidatorCannotKeepATimelyNetworkFromEndingEarly(t *testing.T) {
-	for _, validators := range []*quorum.Validators{quorum.Equal(4), quorum.Equal(16), simtest.Powers(t, 33, 33, 33, 1)} {
+	sets := []*quorum.Validators{quorum.Equal(4), quorum.Equal(16), simtest.Powers(t, 33, 33, 33, 1)}
+	for _, validators := range sets {
 		for seed := range uint64(40) {
 			faulty := quorum.SetOf(validators.Len() - 1)
 			require.True(t, endsEarly(t, validators, faulty, seed, seed), "n = %d, seed %d", validators.Len(), seed)
@@ -95,7 +100,10 @@ func liesAtRandom(seat sim.Seat, instances, earlyRounds int) (lies []protocol.En
 		said := [][]byte{simtest.Message(set().Bytes(), route.ConcurrentDone), {route.ConcurrentJoin}}
 		for round := 1; round <= earlyRounds; round++ {
 			zeros := set()
-			said = append(said, bitsMessage(route.ConcurrentReply, round, zeros, set().Minus(zeros)), bitsMessage(route.ConcurrentBack, round, set(), set()))
+			said = append(
+				said, bitsMessage(route.ConcurrentReply, round, zeros, set().Minus(zeros)),
+				bitsMessage(route.ConcurrentBack, round, set(), set()),
+			)
 			for _, kind := range []int{route.ConcurrentEstimate, route.ConcurrentHold, route.ConcurrentSuggest} {
 				said = append(said, simtest.Message(set().Bytes(), kind, round))
 			}
@@ -118,7 +126,12 @@ func TestLiesInTheEarlyRoundsBreakNothing(t *testing.T) {
 			powers[i] = 1 + random.Int64N(1+int64(seed%2))
 		}
 		validators := simtest.Powers(t, powers...)
-		setup := sim.Setup{Validators: validators, Seed: seed, Faulty: simtest.MostFaulty(validators, random), Patient: random.IntN(2) == 0}
+		setup := sim.Setup{
+			Validators: validators,
+			Seed:       seed,
+			Faulty:     simtest.MostFaulty(validators, random),
+			Patient:    random.IntN(2) == 0,
+		}
 		setup.Scheduler = []sim.Scheduler{sim.Random(), sim.Skew(seed), sim.Split(validators)}[random.IntN(3)]
 		some, every := quorum.Set{}, quorum.Below(instances)
 		honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *caba.Binary) {
@@ -150,7 +163,9 @@ func TestASuggestionNeedsAWitnessOfBackersAndBackingAWitnessOfHolders(t *testing
 	require.NotZero(t, mediator, "this turn's mediator is another validator")
 	other := 1 + mediator%3
 
-	require.False(t, b.Handle(other, simtest.Message(one.Bytes(), route.ConcurrentSuggest, 2)), "only the mediator suggests")
+	require.False(
+		t, b.Handle(other, simtest.Message(one.Bytes(), route.ConcurrentSuggest, 2)), "only the mediator suggests",
+	)
 	b.Handle(mediator, simtest.Message(one.Bytes(), route.ConcurrentSuggest, 2))
 	b.Handle(mediator, simtest.Message(one.Bytes(), route.ConcurrentHold, 2))
 	b.Handle(mediator, bitsMessage(route.ConcurrentBack, 2, none, one))

@@ -5,7 +5,7 @@ import (
 	mathbits "math/bits"
 	"slices"
 
-	"github.com/oortbft/oort/protocol/internal/lot"
+	"github.com/oortbft/oort/protocol/internal/weighted"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -27,7 +27,7 @@ func mediatorOf(validators *quorum.Validators, turn uint64, round int) int {
 		next := holderAt(validators, line, half<<63|fraction>>1)
 		// One validator can lie in both halves. It may serve again only if it is too heavy to be faulty.
 		if next == mediator && !validators.IsWitness(quorum.SetOf(next)) {
-			next = lot.Draw(validators, validators.All().Minus(quorum.SetOf(next)), fraction>>1)
+			next = weighted.Pick(validators, validators.All().Minus(quorum.SetOf(next)), fraction>>1)
 		}
 		mediator = next
 	}

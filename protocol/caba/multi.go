@@ -59,7 +59,9 @@ func (m *Multi) Output() ([]mvba.Value, bool) {
 
 // Handle implements protocol.Primitive.
 func (m *Multi) Handle(from int, message []byte) bool {
-	return m.party.Dispatch(from, message, protocol.Parts{route.MultiReduction: m.handleReduction, route.MultiBinary: m.binary.Handle})
+	return m.party.Dispatch(
+		from, message, protocol.Parts{route.MultiReduction: m.handleReduction, route.MultiBinary: m.binary.Handle},
+	)
 }
 
 func (m *Multi) handleReduction(from int, message []byte) bool {
@@ -94,7 +96,8 @@ func (m *Multi) advance() {
 		if _, ok := m.reductions[m.reduced].Output(); !ok {
 			return
 		}
-		if m.reduced++; m.reduced == len(m.reductions) {
+		m.reduced++
+		if m.reduced == len(m.reductions) {
 			m.binary.Input(quorum.Where(m.reduced, func(instance int) bool { return m.outcome(instance).Sure }))
 		}
 	}

@@ -32,7 +32,10 @@ func multiInputs(seat sim.Seat, faulty bool, instances int) []mvba.Value {
 }
 
 func newMulti(t testing.TB, party *protocol.Party, instances, earlyRounds int) *caba.Multi {
-	m, err := caba.NewMulti(party, caba.Config{Instances: instances, EarlyRounds: earlyRounds, Coins: simtest.Coins(party.Validators())}, 40)
+	m, err := caba.NewMulti(
+		party, caba.Config{Instances: instances, EarlyRounds: earlyRounds, Coins: simtest.Coins(party.Validators())},
+		40,
+	)
 	require.NoError(t, err)
 	return m
 }
@@ -51,7 +54,8 @@ func TestAnyDomainWithoutIntrusion(t *testing.T) {
 			}
 			return sim.Host(party, m, func() { m.Input(inputs) }, func() bool { return simtest.Has(m.Output()) }), m
 		})
-		for j, output := range simtest.Agreed(t, honest, func(m *caba.Multi) []mvba.Value { return simtest.Value(m.Output()) }) {
+		outputs := simtest.Agreed(t, honest, func(m *caba.Multi) []mvba.Value { return simtest.Value(m.Output()) })
+		for j, output := range outputs {
 			if output != (mvba.Value{}) || len(honestInputs[j]) == 1 {
 				require.Contains(t, honestInputs[j], output, "instance %d", j)
 			}

@@ -28,12 +28,15 @@ func (w watchedElection) Open() { *w.opened = true }
 func judge(t *testing.T, decidedIn int) (valid, usable bool) {
 	party := simtest.Party(t, quorum.Equal(4), 0)
 	coins := simtest.Coins(party.Validators())
-	b, err := caba.NewBinary(party, caba.Config{Instances: 1, Coins: func(party *protocol.Party, domain *big.Int) coin.Toss {
-		if bytes.HasSuffix(party.Name(), []byte{route.ConcurrentMain, 1, route.PhaseElect}) {
-			return watchedElection{coins(party, domain), &usable}
-		}
-		return coins(party, domain)
-	}})
+	b, err := caba.NewBinary(
+		party,
+		caba.Config{Instances: 1, Coins: func(party *protocol.Party, domain *big.Int) coin.Toss {
+			if bytes.HasSuffix(party.Name(), []byte{route.ConcurrentMain, 1, route.PhaseElect}) {
+				return watchedElection{coins(party, domain), &usable}
+			}
+			return coins(party, domain)
+		}},
+	)
 	require.NoError(t, err)
 	deliver := func(value quorum.Set, sender int, path ...int) {
 		simtest.Deliver(b, value.Bytes(), sender, append([]int{route.ConcurrentMain, 1}, path...)...)
@@ -65,7 +68,9 @@ func judge(t *testing.T, decidedIn int) (valid, usable bool) {
 		deliver(last, 1+sender, route.PhaseSet)
 	}
 	for _, data := range sent(party) {
-		if set, ok := bytes.CutPrefix(data, simtest.Message(nil, route.ConcurrentMain, 1, route.PhaseSet, route.CastSend, 0)); ok {
+		if set, ok := bytes.CutPrefix(
+			data, simtest.Message(nil, route.ConcurrentMain, 1, route.PhaseSet, route.CastSend, 0),
+		); ok {
 			return quorum.SetFromBytes(set).Has(3), usable
 		}
 	}
@@ -76,7 +81,8 @@ func judge(t *testing.T, decidedIn int) (valid, usable bool) {
 // An honest vector is decided by iteration 3 at its sender, so by 4 everywhere. What is valid by 4 at one
 // validator is decided by 5 at all.
 func TestEachStepOfAVectorAllowsForOneShift(t *testing.T) {
-	for decidedIn, want := range map[int][2]bool{3: {true, true}, 4: {true, true}, 5: {false, true}, 6: {false, false}} {
+	wants := map[int][2]bool{3: {true, true}, 4: {true, true}, 5: {false, true}, 6: {false, false}}
+	for decidedIn, want := range wants {
 		valid, usable := judge(t, decidedIn)
 		require.Equal(t, want, [2]bool{valid, usable}, "decided in iteration %d", decidedIn)
 	}

@@ -64,14 +64,16 @@ func New(party *protocol.Party, scheme avss.Scheme, domain *big.Int) *Coin {
 	}
 	validators, votes := party.Validators(), newBallots(scheme.Tickets(), domain)
 	return &Coin{
-		party:       party,
-		votes:       votes,
-		sharing:     scheme.New(party.Sub(route.CoinSharing), votes.sizes(validators.Len())),
-		attached:    acast.NewSets(party.Sub(route.CoinAttach), validators.IsWitness),
-		sets:        acast.NewSets(party.Sub(route.CoinSet), validators.IsQuorum),
-		readies:     acast.NewSets(party.Sub(route.CoinReady), validators.IsQuorum),
-		suggestions: acast.New(party.Sub(route.CoinTerm), acast.Config{MaxBytes: len(domain.Bytes()), Valid: votes.inDomain}),
-		tallies:     make([][]*big.Int, validators.Len()),
+		party:    party,
+		votes:    votes,
+		sharing:  scheme.New(party.Sub(route.CoinSharing), votes.sizes(validators.Len())),
+		attached: acast.NewSets(party.Sub(route.CoinAttach), validators.IsWitness),
+		sets:     acast.NewSets(party.Sub(route.CoinSet), validators.IsQuorum),
+		readies:  acast.NewSets(party.Sub(route.CoinReady), validators.IsQuorum),
+		suggestions: acast.New(
+			party.Sub(route.CoinTerm), acast.Config{MaxBytes: len(domain.Bytes()), Valid: votes.inDomain},
+		),
+		tallies: make([][]*big.Int, validators.Len()),
 	}
 }
 

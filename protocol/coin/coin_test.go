@@ -24,7 +24,9 @@ func hostToss(seat sim.Seat, coins coin.Source, domain *big.Int) (sim.Node, coin
 }
 
 func toss(t *testing.T, setup sim.Setup, coins coin.Source, domain *big.Int) map[int]coin.Toss {
-	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, coin.Toss) { return hostToss(seat, coins, domain) })
+	honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, coin.Toss) {
+		return hostToss(seat, coins, domain)
+	})
 	return honest
 }
 
@@ -95,11 +97,17 @@ func testLeaders(t *testing.T, coins sources) {
 	validators := simtest.Powers(t, 5, 3, 2, 1)
 	source, wins := coins(validators), make([]int, validators.Len())
 	for seed := range uint64(elections) {
-		honest, _ := simtest.Run(t, sim.Setup{Validators: validators, Seed: seed}, func(seat sim.Seat) (sim.Node, *coin.Election) {
-			party := seat.Party()
-			e := coin.NewElection(party, source)
-			return sim.Host(party, e, func() { e.Start(); e.Open() }, func() bool { return simtest.Has(e.Leader()) }), e
-		})
+		honest, _ := simtest.Run(
+			t,
+			sim.Setup{Validators: validators, Seed: seed},
+			func(seat sim.Seat) (sim.Node, *coin.Election) {
+				party := seat.Party()
+				e := coin.NewElection(party, source)
+				return sim.Host(party, e, func() { e.Start(); e.Open() }, func() bool {
+					return simtest.Has(e.Leader())
+				}), e
+			},
+		)
 		wins[simtest.Value(honest[0].Leader())]++
 	}
 	for i, count := range wins {
@@ -147,7 +155,10 @@ func TestVotesStayClosedUntilOpenAndUntilTheirCandidateIsAccepted(t *testing.T) 
 
 func TestNothingOpensBeforeTheCoreIsFixed(t *testing.T) {
 	var opening int
-	setup := sim.Setup{Validators: quorum.Equal(4), Scheduler: simtest.FirstArrival(&opening, route.CoinSharing, route.HashOpenings)}
+	setup := sim.Setup{
+		Validators: quorum.Equal(4),
+		Scheduler:  simtest.FirstArrival(&opening, route.CoinSharing, route.HashOpenings),
+	}
 	toss(t, setup, simtest.Coins(setup.Validators), big.NewInt(2))
 	require.Equal(t, 4*2+1, opening, "the sharing, attaching and both rounds of sets take two delays each")
 }

@@ -4,7 +4,7 @@ import (
 	"math/big"
 
 	"github.com/oortbft/oort/protocol"
-	"github.com/oortbft/oort/protocol/internal/lot"
+	"github.com/oortbft/oort/protocol/internal/weighted"
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
@@ -27,5 +27,5 @@ func (e *Election) Leader() (int, bool) {
 	if !ok {
 		return 0, false
 	}
-	return lot.Draw(e.validators, e.validators.All(), value.Uint64()), true
+	return weighted.Pick(e.validators, e.validators.All(), value.Uint64()), true
 }

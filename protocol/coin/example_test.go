@@ -37,7 +37,8 @@ func Example() {
 	for i := range coins {
 		// A fixed seed keeps this example's output fixed. Use a secret one.
 		random := rand.NewChaCha8([32]byte{byte(i)})
-		if parties[i], err = protocol.NewParty(protocol.Config{Validators: validators, Self: i, Random: random}); err != nil {
+		parties[i], err = protocol.NewParty(protocol.Config{Validators: validators, Self: i, Random: random})
+		if err != nil {
 			log.Fatal(err)
 		}
 		coins[i] = coin.New(parties[i], scheme, domain)

@@ -30,7 +30,10 @@ func TestAQuorumHoldsNearlyTwoThirdsOfTheLots(t *testing.T) {
 func TestKeysOpenOnlyAfterTheGatherAndOpen(t *testing.T) {
 	validators := quorum.Equal(4)
 	firstOpening := func(open bool) (delays int) {
-		setup := sim.Setup{Validators: validators, Scheduler: simtest.FirstArrival(&delays, route.KeyedSharing, route.KeyOpening)}
+		setup := sim.Setup{
+			Validators: validators,
+			Scheduler:  simtest.FirstArrival(&delays, route.KeyedSharing, route.KeyOpening),
+		}
 		simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, coin.Toss) {
 			party := seat.Party()
 			c := coin.Keyed(validators)(party, big.NewInt(2))
@@ -42,7 +45,10 @@ func TestKeysOpenOnlyAfterTheGatherAndOpen(t *testing.T) {
 		return delays
 	}
 	require.Zero(t, firstOpening(false))
-	require.Equal(t, 3*2+3+1, firstOpening(true), "sharing, attaching and admitting take two delays each, and the rest of the gather three")
+	require.Equal(
+		t, 3*2+3+1, firstOpening(true),
+		"sharing, attaching and admitting take two delays each, and the rest of the gather three",
+	)
 }
 
 // A candidate that could attach only faulty dealers would choose its own draw.
@@ -55,7 +61,9 @@ func TestADrawIsMadeOfTheKeysOfAWitnessOfDealers(t *testing.T) {
 	}
 	for _, dealers := range [][]int{{3, 4}, {3, 4, 5}} {
 		require.False(t, attach(dealers...))
-		require.Equal(t, protocol.Step{Faults: []protocol.Fault{{Validator: 6, Kind: protocol.Malformed}}}, party.Flush())
+		require.Equal(
+			t, protocol.Step{Faults: []protocol.Fault{{Validator: 6, Kind: protocol.Malformed}}}, party.Flush(),
+		)
 	}
 	require.True(t, attach(2, 3, 4))
 }

@@ -34,10 +34,14 @@ func TestAgreementValidityNonIntrusion(t *testing.T) {
 						input = intruder
 					}
 					m := mvba.New(party, config)
-					return sim.Host(party, m, func() { m.Input(input) }, func() bool { return simtest.Has(m.Output()) }), m
+					return sim.Host(party, m, func() { m.Input(input) }, func() bool {
+						return simtest.Has(m.Output())
+					}), m
 				})
 				output := simtest.Agreed(t, honest, func(m *mvba.MVBA) mvba.Value { return simtest.Value(m.Output()) })
-				require.True(t, honestInputs[output] || (output == mvba.Value{} && len(honestInputs) > 1), "output %q", output)
+				require.True(
+					t, honestInputs[output] || (output == mvba.Value{} && len(honestInputs) > 1), "output %q", output,
+				)
 			})
 		})
 	}
@@ -54,7 +58,10 @@ func TestOneSureValidatorMeansOneCandidate(t *testing.T) {
 		honest, _ := simtest.Run(t, setup, func(seat sim.Seat) (sim.Node, *mvba.Reduction) {
 			party := seat.Party()
 			r := mvba.NewReduction(party, 1)
-			node := sim.Host(party, r, func() { r.Input(values[[]int{0, 1, 1, 1, 2}[seat.Rand.IntN(5)]]) }, func() bool { return simtest.Has(r.Output()) })
+			node := sim.Host(
+				party, r, func() { r.Input(values[[]int{0, 1, 1, 1, 2}[seat.Rand.IntN(5)]]) },
+				func() bool { return simtest.Has(r.Output()) },
+			)
 			if seat.Self != 0 {
 				return node, r
 			}
@@ -104,7 +111,9 @@ func TestAValidatorThatOutputsOnAllInputsStillServes(t *testing.T) {
 			m := mvba.New(party, mvba.Config{Coins: simtest.Coins(seat.Validators), MaxBytes: 1})
 			return sim.Host(party, m, func() { m.Input(value) }, func() bool { return simtest.Has(m.Output()) }), m
 		})
-		require.Equal(t, value, simtest.Agreed(t, honest, func(m *mvba.MVBA) mvba.Value { return simtest.Value(m.Output()) }))
+		require.Equal(
+			t, value, simtest.Agreed(t, honest, func(m *mvba.MVBA) mvba.Value { return simtest.Value(m.Output()) }),
+		)
 	}
 }
 

@@ -22,7 +22,12 @@ type support struct {
 }
 
 func newSupport(party *protocol.Party, kind int) support {
-	return support{party: party, kind: kind, backers: map[Value]quorum.Set{}, counts: make([]uint8, party.Validators().Len())}
+	return support{
+		party:   party,
+		kind:    kind,
+		backers: map[Value]quorum.Set{},
+		counts:  make([]uint8, party.Validators().Len()),
+	}
 }
 
 func (s *support) of(value Value) quorum.Set { return s.backers[value] }
@@ -60,7 +65,12 @@ type validated struct {
 }
 
 func newValidated(party *protocol.Party, supportKind, pickKind int) validated {
-	return validated{party: party, support: newSupport(party, supportKind), picks: tally.New[Value](party), pickKind: pickKind}
+	return validated{
+		party:    party,
+		support:  newSupport(party, supportKind),
+		picks:    tally.New[Value](party),
+		pickKind: pickKind,
+	}
 }
 
 func (v *validated) start(input Value) {

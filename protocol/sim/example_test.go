@@ -15,7 +15,9 @@ func Example() {
 		result, err := sim.Run(setup, func(seat sim.Seat) sim.Node {
 			party := seat.Party()
 			group := acast.New(party, acast.Config{MaxBytes: 5})
-			return sim.Host(party, group, func() { group.Broadcast([]byte("hello")) }, func() bool { return group.Delivered().Has(0) })
+			return sim.Host(party, group, func() { group.Broadcast([]byte("hello")) }, func() bool {
+				return group.Delivered().Has(0)
+			})
 		})
 		fmt.Println(result.Delays, err)
 	}

@@ -43,9 +43,14 @@ func (b Behaviour) node(build func(Seat) Node, first, second Seat) Node {
 
 // Tamper returns a node that runs another, and sends what change makes of each of its messages.
 func Tamper(seat Seat, node Node, change func(to int, data []byte) [][]byte) Node {
-	return &puppet{self: seat.Self, n: seat.Validators.Len(), copies: []Node{node}, tamper: func(_, to int, data []byte) [][]byte {
-		return change(to, data)
-	}}
+	return &puppet{
+		self:   seat.Self,
+		n:      seat.Validators.Len(),
+		copies: []Node{node},
+		tamper: func(_, to int, data []byte) [][]byte {
+			return change(to, data)
+		},
+	}
 }
 
 // puppet runs honest code and tampers with what it sends. It never waits for stragglers.

@@ -29,14 +29,22 @@ func TestRunNoticesWhatGoesWrong(t *testing.T) {
 	}
 	for complaint, react := range map[string]func(*protocol.Party, int) bool{
 		"stuck, waiting for [{a miracle": func(*protocol.Party, int) bool { return true },
-		"is accused":                     func(party *protocol.Party, from int) bool { return party.Reject(from, protocol.Malformed) },
-		"changed nothing":                answer(false),
-		"still running":                  answer(true),
+		"is accused": func(party *protocol.Party, from int) bool {
+			return party.Reject(from, protocol.Malformed)
+		},
+		"changed nothing": answer(false),
+		"still running":   answer(true),
 	} {
-		_, err := sim.Run(sim.Setup{Validators: quorum.Equal(2), Seed: 7, MaxMessages: 100}, func(seat sim.Seat) sim.Node {
-			party := seat.Party()
-			return sim.Host(party, stub{party, react}, func() { party.Send(protocol.Everyone, 0, nil) }, func() bool { return false })
-		})
+		_, err := sim.Run(
+			sim.Setup{Validators: quorum.Equal(2), Seed: 7, MaxMessages: 100},
+			func(seat sim.Seat) sim.Node {
+				party := seat.Party()
+				return sim.Host(
+					party, stub{party, react}, func() { party.Send(protocol.Everyone, 0, nil) },
+					func() bool { return false },
+				)
+			},
+		)
 		require.ErrorContains(t, err, complaint)
 		require.ErrorContains(t, err, "seed 7")
 	}
@@ -44,9 +52,17 @@ func TestRunNoticesWhatGoesWrong(t *testing.T) {
 
 func TestASeedFixesARun(t *testing.T) {
 	run := func(seed uint64) sim.Result {
-		setup := sim.Setup{Validators: quorum.Equal(4), Seed: seed, Scheduler: sim.Random(), Faulty: quorum.SetOf(1), Behaviour: sim.Erratic}
+		setup := sim.Setup{
+			Validators: quorum.Equal(4),
+			Seed:       seed,
+			Scheduler:  sim.Random(),
+			Faulty:     quorum.SetOf(1),
+			Behaviour:  sim.Erratic,
+		}
 		result, err := sim.Run(setup, func(seat sim.Seat) sim.Node {
-			instance, err := acs.New(acs.Config{Validators: seat.Validators, Self: seat.Self, Random: seat.Random, Sharing: acs.Hash})
+			instance, err := acs.New(
+				acs.Config{Validators: seat.Validators, Self: seat.Self, Random: seat.Random, Sharing: acs.Hash},
+			)
 			require.NoError(t, err)
 			return sim.HostACS(instance, []byte{}, quorum.Set{})
 		})

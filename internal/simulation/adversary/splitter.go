@@ -48,11 +48,12 @@ func Alone([]byte) (int, bool) { return 0, true }
 // InConcurrent is the Locate for all the A-BAs in a caba.Binary.
 func InConcurrent(data []byte) (int, bool) {
 	r := wire.NewReader(data)
-	if r.Uint() != route.ConcurrentMain || r.Uint() == route.Room {
+	if r.Uint() != route.ConcurrentMain || r.Uint() == route.Reached {
 		return 0, false
 	}
 	part := r.Uint()
-	ok := part == route.PhaseTruncated || part == route.PhaseContinue || (part == route.PhaseAdopt && r.Uint() == route.MultiBinary)
+	ok := part == route.PhaseTruncated || part == route.PhaseContinue ||
+		(part == route.PhaseAdopt && r.Uint() == route.MultiBinary)
 	return len(data) - r.Len(), ok
 }
 
@@ -90,7 +91,7 @@ func (s *Splitter) Add(m sim.Message) {
 	length, ok := s.Locate(m.Data)
 	r := wire.NewReader(m.Data[length:])
 	iteration, step, kind, sender := int(r.Uint()), int(r.Uint()), r.Uint(), int(r.Uint())
-	if !ok || r.Err() != nil || m.To == Traitor || iteration == route.Room || step == route.IterationCoin ||
+	if !ok || r.Err() != nil || m.To == Traitor || iteration == route.Reached || step == route.IterationCoin ||
 		(s.GiveUpAfter > 0 && iteration > s.GiveUpAfter) {
 		s.free.Add(m)
 		return
@@ -149,7 +150,7 @@ func (s *Splitter) observe(p *plan, step, sender int, value []byte, delays int) 
 }
 
 func (s *Splitter) split(p *plan) {
-	s.tellAll(encode(p.path, route.Room, p.iteration), p.delays)
+	s.tellAll(encode(p.path, route.Reached, p.iteration), p.delays)
 
 	holderB := 0
 	for i := range Traitor {

@@ -40,7 +40,7 @@ func (l *listener) Waiting() []protocol.Need { return nil }
 func (l *listener) Handle(from int, message []byte) bool {
 	r := wire.NewReader(message)
 	iteration := int(r.Uint())
-	if iteration == route.Room || r.Uint() != route.IterationCoin {
+	if iteration == route.Reached || r.Uint() != route.IterationCoin {
 		return false
 	}
 	first := l.tosses[iteration] == nil
@@ -57,7 +57,17 @@ func (l *listener) Handle(from int, message []byte) bool {
 		}
 	}
 	if first {
-		l.party.Sub(iteration).Sub(route.IterationCoin).Sub(route.CoinSharing).Send(protocol.Everyone, route.HashRoom, nil)
+		l.party.Sub(
+			iteration,
+		).Sub(
+			route.IterationCoin,
+		).Sub(
+			route.CoinSharing,
+		).Send(
+			protocol.Everyone,
+			route.HashListening,
+			nil,
+		)
 	}
 	return first
 }

@@ -50,7 +50,12 @@ func (c Chart) SVG() []byte {
 	text := func(x, y float64, attributes, content string) {
 		fmt.Fprintf(&svg, `<text x="%.1f" y="%.1f" %s>%s</text>`+"\n", x, y, attributes, html.EscapeString(content))
 	}
-	fmt.Fprintf(&svg, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %g %g" width="%[1]g" font-family="system-ui, sans-serif" font-size="12" fill="#17203a">`+"\n", chartWidth, chartHeight)
+	fmt.Fprintf(
+		&svg,
+		`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %g %g" width="%[1]g" font-family="system-ui, `+
+			`sans-serif" font-size="12" fill="#17203a">`+"\n",
+		chartWidth, chartHeight,
+	)
 	svg.WriteString(`<rect width="100%" height="100%" fill="#fff"/>` + "\n")
 	text(left, 26, `font-size="15" font-weight="600"`, c.title)
 	text((left+right)/2, bottom+44, `text-anchor="middle"`, c.xAxis)
@@ -65,7 +70,9 @@ func (c Chart) SVG() []byte {
 	}
 	for i, s := range c.series {
 		colour, x, y := colours[i%len(colours)], left+float64(i%2)*(right-left)/2, 48+float64(i/2)*18
-		fmt.Fprintf(&svg, `<g fill="%s" stroke="%[1]s"><rect x="%g" y="%g" width="10" height="10"/>`+"\n", colour, x, y-9)
+		fmt.Fprintf(
+			&svg, `<g fill="%s" stroke="%[1]s"><rect x="%g" y="%g" width="10" height="10"/>`+"\n", colour, x, y-9,
+		)
 		c.draw(&svg, scale, i)
 		svg.WriteString("</g>\n")
 		text(x+16, y, "", s.name)
@@ -101,9 +108,14 @@ func (c Chart) draw(svg *bytes.Buffer, scale plot.Scale, index int) {
 		x, y := c.x(i), scale.At(value.value)
 		if c.bars {
 			x += (float64(index) - float64(len(c.series)-1)/2) * (barWidth + 4)
-			fmt.Fprintf(svg, `<rect x="%.1f" y="%g" width="%g" height="%.1f"/>`+"\n", x-barWidth/2, y-1, barWidth, bottom-y+1)
+			fmt.Fprintf(
+				svg, `<rect x="%.1f" y="%g" width="%g" height="%.1f"/>`+"\n", x-barWidth/2, y-1, barWidth, bottom-y+1,
+			)
 		} else {
-			fmt.Fprintf(svg, `<circle cx="%.1f" cy="%g" r="3"/><path d="M%.1[1]f %[3]gV%g"/>`+"\n", x, y, scale.At(value.low), scale.At(value.high))
+			fmt.Fprintf(
+				svg, `<circle cx="%.1f" cy="%g" r="3"/><path d="M%.1[1]f %[3]gV%g"/>`+"\n", x, y, scale.At(value.low),
+				scale.At(value.high),
+			)
 			line = append(line, fmt.Sprintf("%.1f,%g", x, y))
 		}
 	}

@@ -18,9 +18,17 @@ import (
 const coinDomain = 1 << 40
 
 func coinExperiment(ctx context.Context, options Options) (Report, error) {
-	table := newTable("The chance of a common toss, with 95% intervals, when the tallies outside the core are hidden from half of the validators",
-		"n", "tosses", "p1, exact", "repeats alone, measured", "bound, exact", "common, measured", "uniformity, p-value")
-	chart := Chart{title: "The chance of a common toss under a hiding scheduler", xAxis: "validators", yAxis: "percent of tosses"}
+	table := newTable(
+		"The chance of a common toss, with 95% intervals, "+
+			"when the tallies outside the core are hidden from half of the validators",
+		"n", "tosses", "p1, exact", "repeats alone, measured", "bound, exact", "common, measured",
+		"uniformity, p-value",
+	)
+	chart := Chart{
+		title: "The chance of a common toss under a hiding scheduler",
+		xAxis: "validators",
+		yAxis: "percent of tosses",
+	}
 	percent := func(e estimate) estimate { return estimate{100 * e.value, 100 * e.low, 100 * e.high} }
 	for _, n := range []int{4, 7, 10, 16, 31, 64} {
 		label := strconv.Itoa(n)
@@ -46,17 +54,26 @@ func coinExperiment(ctx context.Context, options Options) (Report, error) {
 			}
 		}
 		repeats, common := proportion(byRepeats, tosses), proportion(len(values), tosses)
-		table.add(label, strconv.Itoa(tosses), decimal(p1, 4), repeats.format(3), decimal(bound, 4), common.format(3), decimal(uniformity(values), 2))
+		table.add(
+			label, strconv.Itoa(tosses), decimal(p1, 4), repeats.format(3), decimal(bound, 4), common.format(3),
+			decimal(uniformity(values), 2),
+		)
 		chart.add("common, measured", label, percent(common))
 		chart.add("repeats alone, measured", label, percent(repeats))
 	}
 	bias, err := biasTable(ctx, options)
-	return Report{[]Table{table, bias}, []string{
-		"Nothing is ideal: each toss is the whole protocol over the hash A-VSS, with a domain of 2^40.",
-		"Repeats alone: some residue repeats, and only within the core. That is the paper's guarantee, p1.",
-		"Common: all validators output the same value. The bound adds tosses with no repeat whose lowest residue is in the core.",
-		"Uniformity: the Kolmogorov-Smirnov test, in the first table on the common values. A small p-value would mean bias.",
-	}, chart}, err
+	return Report{
+		[]Table{table, bias},
+		[]string{
+			"Nothing is ideal: each toss is the whole protocol over the hash A-VSS, with a domain of 2^40.",
+			"Repeats alone: some residue repeats, and only within the core. That is the paper's guarantee, p1.",
+			"Common: all validators output the same value. " +
+				"The bound adds tosses with no repeat whose lowest residue is in the core.",
+			"Uniformity: the Kolmogorov-Smirnov test, in the first table on the common values. " +
+				"A small p-value would mean bias.",
+		},
+		chart,
+	}, err
 }
 
 // exactChances returns the paper's p1, and p1 + p2·(n-t)/n.
@@ -93,15 +110,19 @@ func hiddenToss(ctx context.Context, n int, seed uint64) (tossResult, error) {
 	scheme := avss.Hash(validators)
 	observer := &observedScheme{Scheme: scheme}
 	var coins []*coin.Coin
-	_, err := simulate(ctx, sim.Setup{Validators: validators, Seed: seed, Scheduler: hidingScheduler(n)}, func(seat sim.Seat) sim.Node {
-		party, own := seat.Party(), scheme
-		if seat.Self == 0 {
-			own = observer
-		}
-		c := coin.New(party, own, big.NewInt(coinDomain))
-		coins = append(coins, c)
-		return sim.Host(party, c, func() { c.Start(); c.Open() }, func() bool { return has(c.Value()) })
-	})
+	_, err := simulate(
+		ctx,
+		sim.Setup{Validators: validators, Seed: seed, Scheduler: hidingScheduler(n)},
+		func(seat sim.Seat) sim.Node {
+			party, own := seat.Party(), scheme
+			if seat.Self == 0 {
+				own = observer
+			}
+			c := coin.New(party, own, big.NewInt(coinDomain))
+			coins = append(coins, c)
+			return sim.Host(party, c, func() { c.Start(); c.Open() }, func() bool { return has(c.Value()) })
+		},
+	)
 	if err != nil {
 		return tossResult{}, err
 	}
@@ -112,7 +133,9 @@ func hiddenToss(ctx context.Context, n int, seed uint64) (tossResult, error) {
 	}
 	repeated := quorum.Where(n, repeats)
 	return tossResult{
-		common:            !slices.ContainsFunc(coins, func(c *coin.Coin) bool { return valueOf(c.Value()).Cmp(first) != 0 }),
+		common: !slices.ContainsFunc(coins, func(c *coin.Coin) bool {
+			return valueOf(c.Value()).Cmp(first) != 0
+		}),
 		repeatsOnlyInCore: !repeated.IsEmpty() && repeated.Intersect(quorum.Below((n-1)/3)).IsEmpty(),
 		value:             float64(first.Int64()) / coinDomain,
 	}, nil

@@ -29,7 +29,8 @@ func biasTable(ctx context.Context, options Options) (Table, error) {
 			values := make([]float64, tosses)
 			for trial := range values {
 				var err error
-				if values[trial], err = riggedToss(ctx, n, quorum.Below(faulty), options.seed(n, faulty, trial)); err != nil {
+				values[trial], err = riggedToss(ctx, n, quorum.Below(faulty), options.seed(n, faulty, trial))
+				if err != nil {
 					return Table{}, err
 				}
 			}
@@ -54,26 +55,31 @@ func riggedToss(ctx context.Context, n int, faulty quorum.Set, seed uint64) (flo
 		return p[0] == route.CoinSharing && p[1] == route.HashCommitment && !faulty.Has(p[3])
 	})
 	var last *coin.Coin
-	_, err := simulate(ctx, sim.Setup{Validators: validators, Seed: seed, Faulty: faulty, Scheduler: honestSharings}, func(seat sim.Seat) sim.Node {
-		if faulty.Has(seat.Self) {
-			seat.Random = zeros{}
-		}
-		party := seat.Party()
-		c := coin.New(party, scheme, big.NewInt(coinDomain))
-		node := sim.Host(party, c, func() { c.Start(); c.Open() }, func() bool { return has(c.Value()) })
-		if last = c; !faulty.Has(seat.Self) {
-			return node
-		}
-		// It first tries a set of the faulty alone, and falls back on the one that the protocol gives.
-		attach, started := []byte{route.CoinAttach, route.CastSend, byte(seat.Self)}, quorum.Set{}
-		return sim.Tamper(seat, node, func(to int, data []byte) [][]byte {
-			if started.Has(to) || bytes.HasPrefix(data, attach) {
-				return [][]byte{data}
+	_, err := simulate(
+		ctx,
+		sim.Setup{Validators: validators, Seed: seed, Faulty: faulty, Scheduler: honestSharings},
+		func(seat sim.Seat) sim.Node {
+			if faulty.Has(seat.Self) {
+				seat.Random = zeros{}
 			}
-			started = started.With(to)
-			return [][]byte{slices.Concat(attach, faulty.Bytes()), data}
-		})
-	})
+			party := seat.Party()
+			c := coin.New(party, scheme, big.NewInt(coinDomain))
+			node := sim.Host(party, c, func() { c.Start(); c.Open() }, func() bool { return has(c.Value()) })
+			last = c
+			if !faulty.Has(seat.Self) {
+				return node
+			}
+			// It first tries a set of the faulty alone, and falls back on the one that the protocol gives.
+			attach, started := []byte{route.CoinAttach, route.CastSend, byte(seat.Self)}, quorum.Set{}
+			return sim.Tamper(seat, node, func(to int, data []byte) [][]byte {
+				if started.Has(to) || bytes.HasPrefix(data, attach) {
+					return [][]byte{data}
+				}
+				started = started.With(to)
+				return [][]byte{slices.Concat(attach, faulty.Bytes()), data}
+			})
+		},
+	)
 	if err != nil {
 		return 0, err
 	}

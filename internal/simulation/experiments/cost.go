@@ -23,12 +23,20 @@ type cost struct{ delays, messages, kilobytes, milliseconds float64 }
 
 func costExperiment(ctx context.Context, options Options) (Report, error) {
 	report := Report{
-		Chart: Chart{title: "What one validator sends for one ACS, with all validators up", xAxis: "validators", yAxis: "kB", logarithmic: true},
+		Chart: Chart{
+			title:       "What one validator sends for one ACS, with all validators up",
+			xAxis:       "validators",
+			yAxis:       "kB",
+			logarithmic: true,
+		},
 		Notes: []string{
-			"Values are 32 bytes. A height runs an ACS only if its first round fails, and adds transactions, signatures and framing.",
-			"Messages and bytes count each receiver, until the network falls silent. The engine packs messages into frames.",
-			"Skewed power is in proportion to 1/(rank+2). Split votes: the scheduler ends every wait at once, and makes the first vote of the truncated A-BA tie.",
-			"CPU is the least of three replays of one validator's inputs, without the simulator or background garbage collection.",
+			"Values are 32 bytes. A height adds transactions, signatures and framing.",
+			"Messages and bytes count each receiver, until the network falls silent. " +
+				"The engine packs messages into frames.",
+			"Skewed power is in proportion to 1/(rank+2). Split votes: the scheduler ends every wait at once, " +
+				"and makes the first vote of the truncated A-BA tie.",
+			"CPU is the least of three replays of one validator's inputs, " +
+				"without the simulator or background garbage collection.",
 		},
 	}
 	for _, mode := range []struct {
@@ -41,7 +49,10 @@ func costExperiment(ctx context.Context, options Options) (Report, error) {
 		{"Main protocol, hash sharing", 0, acs.Hash, []int{4, 7, 10, 16, 31, 64}},
 		{"Main protocol, statistical sharing", 0, acs.Statistical, []int{4, 7, 10}},
 	} {
-		table := newTable(mode.name+": means for one validator and one ACS", "n", "down", "runs", "delays", "messages sent", "kB sent", "CPU ms")
+		table := newTable(
+			mode.name+": means for one validator and one ACS", "n", "down", "runs", "delays", "messages sent",
+			"kB sent", "CPU ms",
+		)
 		for _, n := range mode.sizes {
 			for _, thirdDown := range []bool{false, true} {
 				if n > options.Largest {
@@ -53,8 +64,17 @@ func costExperiment(ctx context.Context, options Options) (Report, error) {
 				if err != nil {
 					return Report{}, err
 				}
-				table.add(strconv.Itoa(n), strconv.Itoa(c.down().Len()), strconv.Itoa(runs),
-					decimal(average.delays, 1), decimal(average.messages, 0), decimal(average.kilobytes, 1), decimal(average.milliseconds, 2))
+				table.add(
+					strconv.Itoa(n),
+					strconv.Itoa(c.down().Len()),
+					strconv.Itoa(runs),
+					decimal(
+						average.delays, 1,
+					),
+					decimal(average.messages, 0),
+					decimal(average.kilobytes, 1),
+					decimal(average.milliseconds, 2),
+				)
 				if !thirdDown {
 					report.Chart.add(mode.name, strconv.Itoa(n), exactly(average.kilobytes))
 				}
@@ -73,7 +93,13 @@ func (c costCase) down() quorum.Set {
 
 func (c costCase) average(ctx context.Context, options Options, runs int) (average cost, err error) {
 	for trial := range runs {
-		setup := sim.Setup{Validators: quorum.Equal(c.n), Seed: options.seed(c.n, trial), Faulty: c.down(), Behaviour: sim.Silent, Patient: true}
+		setup := sim.Setup{
+			Validators: quorum.Equal(c.n),
+			Seed:       options.seed(c.n, trial),
+			Faulty:     c.down(),
+			Behaviour:  sim.Silent,
+			Patient:    true,
+		}
 		result, recorded, err := c.run(ctx, setup)
 		if err != nil {
 			return cost{}, err

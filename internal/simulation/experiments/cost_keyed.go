@@ -32,8 +32,17 @@ func keyedCostTable(ctx context.Context, options Options) (Table, error) {
 		n := setup.Validators.Len()
 		_, heaviest, err := costCase{n: n, sharing: acs.Keyed}.run(ctx, setup)
 		if err == nil {
-			table.add(power, schedule, strconv.Itoa(n), strconv.Itoa(valueOf(heaviest.instance.Output()).Phase),
-				strconv.Itoa(heaviest.messages), decimal(float64(heaviest.bytes)/1000, 1), decimal(heaviest.milliseconds(), 1))
+			table.add(
+				power,
+				schedule,
+				strconv.Itoa(n),
+				strconv.Itoa(valueOf(heaviest.instance.Output()).Phase),
+				strconv.Itoa(
+					heaviest.messages,
+				),
+				decimal(float64(heaviest.bytes)/1000, 1),
+				decimal(heaviest.milliseconds(), 1),
+			)
 		}
 		return err
 	}
@@ -46,7 +55,10 @@ func keyedCostTable(ctx context.Context, options Options) (Table, error) {
 			add("equal", "equal delays", sim.Setup{Validators: quorum.Equal(n), Seed: seed, Patient: true}),
 			add("skewed", "equal delays", sim.Setup{Validators: skewed(n), Seed: seed, Patient: true}))
 		for trial := 0; err == nil && n >= leastSplit && trial < options.trialsAt(n, 1.25); trial++ {
-			err = add("skewed", "split votes", sim.Setup{Validators: skewed(n), Seed: options.seed(n, trial), Scheduler: splitVotes(n)})
+			err = add(
+				"skewed", "split votes",
+				sim.Setup{Validators: skewed(n), Seed: options.seed(n, trial), Scheduler: splitVotes(n)},
+			)
 		}
 		if err != nil {
 			return Table{}, err
@@ -70,8 +82,10 @@ func splitVotes(n int) sim.Scheduler {
 			return contested
 		case p[0] == route.SubsetGather && p[1] == route.GatherUnion:
 			return unions
-		case p[0] == route.SubsetAgreement && p[1] == route.ConcurrentMain && p[2] != route.Room && p[3] == route.PhaseTruncated:
-			if iteration, step, sender := p[4], p[5], p[7]; iteration != route.Room && step != route.IterationCoin && amongOpponentsOf(sender) {
+		case p[0] == route.SubsetAgreement && p[1] == route.ConcurrentMain &&
+			p[2] != route.Reached && p[3] == route.PhaseTruncated:
+			if iteration, step, sender := p[4], p[5], p[7]; iteration != route.Reached && step != route.IterationCoin &&
+				amongOpponentsOf(sender) {
 				return otherSide + step
 			}
 		}

@@ -55,7 +55,8 @@ func TestExactChancesAgreeWithCounting(t *testing.T) {
 	var byRepeats, byLowest float64
 	for all := range residues * residues * residues * residues {
 		hidden, core := all%residues, []int{all >> 4 % residues, all >> 8 % residues, all >> 12}
-		switch slices.Sort(core); {
+		slices.Sort(core)
+		switch {
 		case slices.Contains(core, hidden):
 		case core[0] == core[1] || core[1] == core[2]:
 			byRepeats++
@@ -89,7 +90,10 @@ func TestTheConcurrentProtocolDoesNot(t *testing.T) {
 	perPhase := func(instances int) float64 {
 		var delays, phases int
 		for seed := range uint64(runs) {
-			delay, phase, err := splitConcurrent(t.Context(), adversary.Splitting(seed, adversary.InConcurrent), coin.From(avss.Hash(validators)), instances)
+			delay, phase, err := splitConcurrent(
+				t.Context(), adversary.Splitting(seed, adversary.InConcurrent), coin.From(avss.Hash(validators)),
+				instances,
+			)
 			require.NoError(t, err)
 			delays, phases = delays+delay, phases+phase
 		}
@@ -107,7 +111,9 @@ func TestTheAttackBreaksTurpinCoanAtFiveTAndNothingElse(t *testing.T) {
 		{"10", "2", "4", "4", "0", "0", "0"},
 		{"11", "2", "3", "0", "0", "0", "0"},
 	}, tables[0])
-	require.Equal(t, [][]string{{"4", "1", "10", "0", "10"}, {"7", "2", "5", "0", "5"}, {"10", "3", "4", "0", "4"}}, tables[1])
+	require.Equal(
+		t, [][]string{{"4", "1", "10", "0", "10"}, {"7", "2", "5", "0", "5"}, {"10", "3", "4", "0", "4"}}, tables[1],
+	)
 }
 
 func TestSelectStartsOverWhereOursEnds(t *testing.T) {

@@ -41,11 +41,46 @@ type Experiment struct {
 func All() []Experiment {
 	const validators = "number of validators"
 	return []Experiment{
-		{"coin", "Measure how often the coin is common, and test that it is uniform", Options{1, 4000, 31}, validators, 4, coinExperiment},
-		{"rounds", "Compare the message delays of N independent A-BAs and the concurrent A-BA", Options{1, 200, 1024}, "number of instances", 1, roundsExperiment},
-		{"turpin-coan", "Break the Turpin-Coan extension at n = 5t, and try the same on the multi-valued A-BA", Options{1, 200, 16}, validators, 5, turpinCoanExperiment},
-		{"select", "Make Ben-Or and El-Yaniv's Select start over, and try the same on the concurrent A-BA", Options{1, 500, 4}, "", 4, selectExperiment},
-		{"cost", "Measure the delays, bytes and CPU time of one ACS", Options{1, 100, 100}, validators, 4, costExperiment},
+		{
+			"coin",
+			"Measure how often the coin is common, and test that it is uniform",
+			Options{1, 4000, 31},
+			validators,
+			4,
+			coinExperiment,
+		},
+		{
+			"rounds",
+			"Compare the message delays of N independent A-BAs and the concurrent A-BA",
+			Options{1, 200, 1024},
+			"number of instances",
+			1,
+			roundsExperiment,
+		},
+		{
+			"turpin-coan",
+			"Break the Turpin-Coan extension at n = 5t, and try the same on the multi-valued A-BA",
+			Options{1, 200, 16},
+			validators,
+			5,
+			turpinCoanExperiment,
+		},
+		{
+			"select",
+			"Make Ben-Or and El-Yaniv's Select start over, and try the same on the concurrent A-BA",
+			Options{1, 500, 4},
+			"",
+			4,
+			selectExperiment,
+		},
+		{
+			"cost",
+			"Measure the delays, bytes and CPU time of one ACS",
+			Options{1, 100, 100},
+			validators,
+			4,
+			costExperiment,
+		},
 	}
 }
 

@@ -32,18 +32,28 @@ func (c *phaseCounts) run(ctx context.Context, s selectSchedule, leader int, see
 	vector := func(sender int) []byte {
 		return []byte{route.ConcurrentMain, 1, route.PhaseVector, route.CastSend, byte(sender)}
 	}
-	setup := sim.Setup{Validators: validators, Seed: seed, Faulty: quorum.SetOf(s.corrupt), Scheduler: sim.Ranked(func(m sim.Message) int {
-		if set, ok := bytes.CutPrefix(m.Data, []byte{route.ConcurrentMain, 1, route.PhaseSet, route.CastSend, byte(m.From)}); ok {
-			sets[m.From] = quorum.SetFromBytes(set)
-		}
-		if ones, ok := bytes.CutPrefix(m.Data, vector(m.From)); ok {
-			vectors[m.From] = quorum.SetFromBytes(ones)
-		}
-		return s.rank(m, seed)
-	})}
+	setup := sim.Setup{
+		Validators: validators,
+		Seed:       seed,
+		Faulty:     quorum.SetOf(s.corrupt),
+		Scheduler: sim.Ranked(func(m sim.Message) int {
+			if set, ok := bytes.CutPrefix(
+				m.Data, []byte{route.ConcurrentMain, 1, route.PhaseSet, route.CastSend, byte(m.From)},
+			); ok {
+				sets[m.From] = quorum.SetFromBytes(set)
+			}
+			if ones, ok := bytes.CutPrefix(m.Data, vector(m.From)); ok {
+				vectors[m.From] = quorum.SetFromBytes(ones)
+			}
+			return s.rank(m, seed)
+		}),
+	}
 	var honest []*caba.Binary
 	_, err := simulate(ctx, setup, func(seat sim.Seat) sim.Node {
-		node, instance := hostBinary(seat, withFirstLeader(validators, leader), instances, quorum.Where(instances, func(int) bool { return seat.Rand.IntN(2) == 0 }))
+		node, instance := hostBinary(
+			seat, withFirstLeader(validators, leader), instances,
+			quorum.Where(instances, func(int) bool { return seat.Rand.IntN(2) == 0 }),
+		)
 		if seat.Self != s.corrupt {
 			honest = append(honest, instance)
 			return node
@@ -52,14 +62,21 @@ func (c *phaseCounts) run(ctx context.Context, s selectSchedule, leader int, see
 		// mostly valid too.
 		var firstCopy quorum.Set
 		return sim.Tamper(seat, node, func(_ int, data []byte) [][]byte {
-			if p := path(data); p[0] == route.ConcurrentMain && p[2] == route.PhaseTruncated && p[3] != route.Room &&
+			if p := path(data); p[0] == route.ConcurrentMain && p[2] == route.PhaseTruncated && p[3] != route.Reached &&
 				p[4] == route.IterationInput && p[5] == route.CastSend {
 				firstCopy = quorum.SetFromBytes(data[7:]).Intersect(quorum.Below(instances))
 			}
 			if bytes.HasPrefix(data, vector(seat.Self)) {
 				data = slices.Concat(vector(seat.Self), firstCopy.Bytes())
 			}
-			if prefix := []byte{route.ConcurrentMain, 1, route.PhaseAdopt, route.MultiReduction}; bytes.HasPrefix(data, prefix) {
+			if prefix := []byte{
+				route.ConcurrentMain,
+				1,
+				route.PhaseAdopt,
+				route.MultiReduction,
+			}; bytes.HasPrefix(
+				data, prefix,
+			) {
 				data = slices.Concat(data[:len(prefix)+1], []byte{1, 0b1111})
 			}
 			return [][]byte{data}

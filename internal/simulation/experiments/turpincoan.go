@@ -34,9 +34,16 @@ type assault struct {
 }
 
 func turpinCoanExperiment(ctx context.Context, options Options) (Report, error) {
-	table := newTable("Runs in which agreement or validity fails",
-		"n", "t", "runs", "Turpin-Coan, the paper's attack", "Turpin-Coan, random adversary", "ours, the paper's attack", "ours, random adversary")
-	chart := Chart{title: "Runs that the paper's attack breaks", xAxis: "validators and faulty validators", yAxis: "percent of runs", bars: true}
+	table := newTable(
+		"Runs in which agreement or validity fails", "n", "t", "runs", "Turpin-Coan, the paper's attack",
+		"Turpin-Coan, random adversary", "ours, the paper's attack", "ours, random adversary",
+	)
+	chart := Chart{
+		title: "Runs that the paper's attack breaks",
+		xAxis: "validators and faulty validators",
+		yAxis: "percent of runs",
+		bars:  true,
+	}
 	for t := 1; 5*t <= options.Largest; t++ {
 		for n := 5 * t; n <= min(5*t+1, options.Largest); n++ {
 			runs := options.trialsAt(n, 1)
@@ -61,18 +68,27 @@ func turpinCoanExperiment(ctx context.Context, options Options) (Report, error) 
 		}
 	}
 	third, err := thirdTable(ctx, options)
-	return Report{[]Table{table, third}, []string{
-		"Nothing is ideal: both protocols run over the real A-Cast, binary A-BA and coin.",
-		"The attack is that of appendix B: the same inputs, the same faulty validators and the same delays between groups.",
-		"Against the multi-valued A-BA they are two-faced: they tell each validator its own input at every step.",
-	}, chart}, err
+	return Report{
+		[]Table{table, third},
+		[]string{
+			"Nothing is ideal: both protocols run over the real A-Cast, binary A-BA and coin.",
+			"The attack is that of appendix B: the same inputs, " +
+				"the same faulty validators and the same delays between groups.",
+			"Against the multi-valued A-BA they are two-faced: they tell each validator its own input at every step.",
+		},
+		chart,
+	}, err
 }
 
 // run reports whether agreement and validity held.
 func (a assault) run(ctx context.Context) (bool, error) {
 	validators := quorum.Equal(a.n)
 	coins := coin.From(avss.Hash(validators))
-	setup := sim.Setup{Validators: validators, Seed: a.seed, Faulty: quorum.Where(a.n, func(i int) bool { return i/a.t == groupT })}
+	setup := sim.Setup{
+		Validators: validators,
+		Seed:       a.seed,
+		Faulty:     quorum.Where(a.n, func(i int) bool { return i/a.t == groupT }),
+	}
 	if a.scripted {
 		setup.Scheduler = sim.Ranked(a.rank)
 	} else {
@@ -118,12 +134,17 @@ func (a assault) host(party *protocol.Party, coins coin.Source, input byte, faul
 
 func hostMVBA(party *protocol.Party, coins coin.Source, input byte) (sim.Node, func() int) {
 	m := mvba.New(party, mvba.Config{Coins: coins, MaxBytes: 1})
-	return sim.Host(party, m, func() { m.Input(mvba.Some([]byte{input})) }, func() bool { return has(m.Output()) }), func() int {
-		if value, ok := valueOf(m.Output()).Bytes(); ok {
-			return int(value[0])
+	return sim.Host(
+			party,
+			m,
+			func() { m.Input(mvba.Some([]byte{input})) },
+			func() bool { return has(m.Output()) },
+		), func() int {
+			if value, ok := valueOf(m.Output()).Bytes(); ok {
+				return int(value[0])
+			}
+			return noValue
 		}
-		return noValue
-	}
 }
 
 // rank is the paper's schedule. An A-Cast is delayed for a validator by holding its ECHOs and

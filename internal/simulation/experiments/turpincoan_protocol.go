@@ -36,9 +36,17 @@ type turpinCoan struct {
 
 func newTurpinCoan(party *protocol.Party, coins coin.Source, t int, input byte) *turpinCoan {
 	return &turpinCoan{
-		party: party, t: t, input: input,
-		inputs: acast.New(party.Sub(extensionInputs), acast.Config{MaxBytes: 1, Valid: func(_ int, v []byte) bool { return len(v) == 1 }}),
-		pairs:  acast.New(party.Sub(extensionPairs), acast.Config{MaxBytes: 2, Valid: func(_ int, v []byte) bool { return len(v) == 2 && v[1] <= 1 }}),
+		party: party,
+		t:     t,
+		input: input,
+		inputs: acast.New(
+			party.Sub(extensionInputs),
+			acast.Config{MaxBytes: 1, Valid: func(_ int, v []byte) bool { return len(v) == 1 }},
+		),
+		pairs: acast.New(
+			party.Sub(extensionPairs),
+			acast.Config{MaxBytes: 2, Valid: func(_ int, v []byte) bool { return len(v) == 2 && v[1] <= 1 }},
+		),
 		binary: aba.New(party.Sub(extensionBinary), aba.Config{Coins: coins}),
 	}
 }
@@ -74,7 +82,8 @@ func (tc *turpinCoan) advance() {
 	// Step 3.
 	if !tc.pairs.Sent() && tc.inputs.Delivered().Len() >= n-tc.t {
 		pair := []byte{tc.input, 0}
-		if !tc.defiant && count(func(j int) bool { return has(tc.value(j)) && valueOf(tc.value(j)) != tc.input }) > tc.t {
+		if !tc.defiant &&
+			count(func(j int) bool { return has(tc.value(j)) && valueOf(tc.value(j)) != tc.input }) > tc.t {
 			tc.perplexed, pair[1] = true, 1
 		}
 		tc.pairs.Broadcast(pair)

@@ -42,8 +42,10 @@ func (v *voteOnly) Handle(from int, message []byte) bool {
 // thirdTable sets two-faced validators on package mvba at its own bound, and with one more, which shows
 // that they can break it.
 func thirdTable(ctx context.Context, options Options) (Table, error) {
-	table := newTable("Runs in which two-faced validators break the multi-valued A-BA, between two halves that hear each other last",
-		"n", "t", "runs", "t faulty", "t+1 faulty")
+	table := newTable(
+		"Runs in which two-faced validators break the multi-valued A-BA, between two halves that hear each other last",
+		"n", "t", "runs", "t faulty", "t+1 faulty",
+	)
 	for t := 1; t <= 3 && 3*t+1 <= options.Largest; t++ {
 		n := 3*t + 1
 		runs := options.trialsAt(n, 1)
@@ -71,14 +73,18 @@ func splitInHalves(ctx context.Context, n int, faulty quorum.Set, seed uint64) (
 	coins, half := coin.From(avss.Hash(validators)), func(validator int) byte { return byte(validator % 2) }
 	across := sim.Postpone(func(m sim.Message) bool { return !faulty.Has(m.From) && half(m.From) != half(m.To) })
 	var outputs []func() int
-	_, err = simulate(ctx, sim.Setup{Validators: validators, Seed: seed, Faulty: faulty, Scheduler: across}, func(seat sim.Seat) sim.Node {
-		if faulty.Has(seat.Self) {
-			return twoFaced(seat.Party(), coins, half)
-		}
-		node, output := hostMVBA(seat.Party(), coins, half(seat.Self))
-		outputs = append(outputs, output)
-		return node
-	})
+	_, err = simulate(
+		ctx,
+		sim.Setup{Validators: validators, Seed: seed, Faulty: faulty, Scheduler: across},
+		func(seat sim.Seat) sim.Node {
+			if faulty.Has(seat.Self) {
+				return twoFaced(seat.Party(), coins, half)
+			}
+			node, output := hostMVBA(seat.Party(), coins, half(seat.Self))
+			outputs = append(outputs, output)
+			return node
+		},
+	)
 	return err == nil && allEqual(outputs), err
 }
 

@@ -28,7 +28,12 @@ type Gather struct {
 
 // New returns an instance in which no candidate is valid.
 func New(party *protocol.Party) *Gather {
-	return &Gather{party: party, admission: newAdmission(party), closes: tally.New[quorum.Set](party), reports: tally.New[quorum.Set](party)}
+	return &Gather{
+		party:     party,
+		admission: newAdmission(party),
+		closes:    tally.New[quorum.Set](party),
+		reports:   tally.New[quorum.Set](party),
+	}
 }
 
 // Validate takes all the candidates that are valid so far.
@@ -56,7 +61,8 @@ func (g *Gather) Handle(from int, message []byte) bool {
 	case !changed:
 	case kind == route.CoverBack || kind == route.CoverConfirm:
 		before := g.admission.confirmed
-		if changed = g.admission.handle(from, kind, body); g.admission.confirmed == before {
+		changed = g.admission.handle(from, kind, body)
+		if g.admission.confirmed == before {
 			return changed
 		}
 	case kind == route.CoverClose:
@@ -100,7 +106,8 @@ func (g *Gather) takeSet(step *tally.Tally[quorum.Set], from int, body []byte) b
 
 func (g *Gather) advance() {
 	validators, self := g.party.Validators(), g.party.Self()
-	if g.admitted = g.admission.confirmed.Intersect(g.valid); !validators.IsQuorum(g.admitted) {
+	g.admitted = g.admission.confirmed.Intersect(g.valid)
+	if !validators.IsQuorum(g.admitted) {
 		return
 	}
 

@@ -2,7 +2,6 @@ package keys
 
 import (
 	"fmt"
-	"math/big"
 	"slices"
 	"testing"
 
@@ -14,32 +13,13 @@ import (
 
 var anyElement = rapid.OneOf(rapid.Uint64Range(0, prime-1), rapid.Uint64Range(prime-100, prime-1))
 
-func TestTheFieldAgreesWithBigNumbers(t *testing.T) {
-	number := func(n uint64) *big.Int { return new(big.Int).SetUint64(n) }
-	reduced := func(n *big.Int) uint64 { return new(big.Int).Mod(n, number(prime)).Uint64() }
-	rapid.Check(t, func(t *rapid.T) {
-		as, bs := rapid.SliceOfN(anyElement, 9, 9).Draw(t, "as"), rapid.SliceOfN(anyElement, 9, 9).Draw(t, "bs")
-		sum := new(big.Int)
-		for i, a := range as {
-			b := bs[i]
-			product := new(big.Int).Mul(number(a), number(b))
-			require.Equal(t, reduced(product), mul(a, b))
-			require.Equal(t, reduced(new(big.Int).Add(number(a), number(b))), add(a, b))
-			require.Equal(t, reduced(new(big.Int).Sub(number(a), number(b))), sub(a, b))
-			require.Equal(t, min(a, 1), mul(a, inverse(a)))
-			sum.Add(sum, product)
-		}
-		require.Equal(t, reduced(sum), dot(as, bs))
-	})
-}
-
 func TestTheCodeAgreesWithHornersRule(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		coefficients := rapid.SliceOfN(anyElement, keyElements, 12).Draw(t, "coefficients")
 		values, threshold := make([]uint64, 30), len(coefficients)
 		for x := range values {
 			for _, coefficient := range coefficients {
-				values[x] = add(mul(values[x], uint64(x)), coefficient)
+				values[x] = field.Add(field.Mul(values[x], uint64(x)), coefficient)
 			}
 		}
 		require.Equal(t, values[threshold:], newCode(threshold, len(values)).extend(values[:threshold]))
@@ -90,7 +70,8 @@ func TestEqualValidatorsLoseNothingToRounding(t *testing.T) {
 func witness(d dealing, key Key, order []int) (seeds []heldSeed) {
 	var set quorum.Set
 	for ; !d.validators.IsWitness(set); order = order[1:] {
-		if set = set.With(order[0]); d.holders.Has(order[0]) {
+		set = set.With(order[0])
+		if d.holders.Has(order[0]) {
 			seeds = append(seeds, heldSeed{order[0], d.seed(key, order[0])})
 		}
 	}
@@ -100,7 +81,12 @@ func witness(d dealing, key Key, order []int) (seeds []heldSeed) {
 func TestAnyWitnessFindsTheKeyAndNoneADamagedOne(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		validators := anyValidators(t)
-		d, key := dealing{NewScheme(validators), []byte("name")}, keyOf([keyElements]uint64{anyElement.Draw(t, "low"), anyElement.Draw(t, "high")})
+		d, key := dealing{
+			NewScheme(validators),
+			[]byte("name"),
+		}, keyOf(
+			[keyElements]uint64{anyElement.Draw(t, "low"), anyElement.Draw(t, "high")},
+		)
 		seeds := witness(d, key, rapid.Permutation(slices.Collect(validators.All().Members())).Draw(t, "order"))
 		commitment := d.commit(key)
 		require.Len(t, commitment, d.commitmentBytes())

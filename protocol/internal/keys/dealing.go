@@ -39,7 +39,7 @@ func (d dealing) commit(key Key) []byte {
 	}
 	fixing, pads := values[:d.tickets.threshold], values[d.tickets.threshold:]
 	for i, value := range d.code.extend(fixing) {
-		commitment = binary.LittleEndian.AppendUint64(commitment, sub(value, pads[i]))
+		commitment = binary.LittleEndian.AppendUint64(commitment, field.Sub(value, pads[i]))
 	}
 	return commitment
 }
@@ -52,18 +52,19 @@ func (d dealing) matches(commitment []byte, holder int, given seed) bool {
 // If any key gives the commitment, all holders find that one. If none does, all holders fail.
 func (d dealing) uncover(commitment []byte, seeds []heldSeed) (key Key, ok bool) {
 	corrections := commitment[d.validators.Len()*sha256.Size:]
-	var runs []run
+	var segments []segment
 	for missing := d.tickets.threshold; missing > 0; seeds = seeds[1:] {
-		r := run{keyElements + d.tickets.first[seeds[0].holder], d.pads(seeds[0].holder, seeds[0].seed)}
+		r := segment{keyElements + d.tickets.first[seeds[0].holder], d.pads(seeds[0].holder, seeds[0].seed)}
 		r.values = r.values[:min(len(r.values), missing)]
 		for i := range r.values {
 			if later := r.first + i - d.tickets.threshold; later >= 0 {
-				r.values[i] = add(r.values[i], element(corrections[later*elementBytes:]))
+				r.values[i] = field.Add(r.values[i], element(corrections[later*elementBytes:]))
 			}
 		}
-		runs, missing = append(runs, r), missing-len(r.values)
+		segments, missing = append(segments, r), missing-len(r.values)
 	}
-	if key = keyOf(d.code.key(runs)); !bytes.Equal(d.commit(key), commitment) {
+	key = keyOf(d.code.key(segments))
+	if !bytes.Equal(d.commit(key), commitment) {
 		return Key{}, false
 	}
 	return key, true

@@ -106,11 +106,13 @@ func (s *Sharing) reconstruct(dealer int, o *opening) {
 			s.party.Reject(held.holder, protocol.BadShare)
 		}
 	}
-	if o.checked = len(o.seeds); o.tickets < d.tickets.threshold {
+	o.checked = len(o.seeds)
+	if o.tickets < d.tickets.threshold {
 		return
 	}
 	key, ok := d.uncover(commitment, o.good)
-	if o.key = &key; !ok {
+	o.key = &key
+	if !ok {
 		s.party.Reject(dealer, protocol.BadShare)
 	}
 }

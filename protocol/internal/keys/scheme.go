@@ -30,8 +30,11 @@ type Scheme struct {
 func NewScheme(validators *quorum.Validators) *Scheme {
 	t := newTickets(validators)
 	return &Scheme{
-		validators: validators, dealers: heaviest(validators), tickets: t, code: newCode(t.threshold, keyElements+t.total()),
-		holders: quorum.Where(validators.Len(), func(i int) bool { return t.count(i) > 0 }),
+		validators: validators,
+		dealers:    heaviest(validators),
+		tickets:    t,
+		code:       newCode(t.threshold, keyElements+t.total()),
+		holders:    quorum.Where(validators.Len(), func(i int) bool { return t.count(i) > 0 }),
 	}
 }
 

@@ -42,7 +42,7 @@ func (s *Sharing) Start() {
 		return
 	}
 	s.started = true
-	s.party.Send(protocol.Everyone, route.KeyRoom, nil)
+	s.party.Send(protocol.Everyone, route.KeyListening, nil)
 	self := s.party.Self()
 	if !s.scheme.dealers.Has(self) {
 		return
@@ -78,7 +78,7 @@ func (s *Sharing) Handle(from int, message []byte) bool {
 		changed = s.takeSeed(from, body)
 	case kind == route.KeyOpening:
 		return s.started && s.takeOpening(from, body)
-	case kind == route.KeyRoom && len(body) == 0:
+	case kind == route.KeyListening && len(body) == 0:
 		return s.door.OpenTo(from)
 	default:
 		return s.party.Reject(from, protocol.Malformed)

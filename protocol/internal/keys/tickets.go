@@ -53,7 +53,8 @@ func ticketsAt(validators *quorum.Validators, scale int) tickets {
 			richest[k] = max(richest[k], richest[k-count]+power)
 		}
 	}
-	if t.threshold = slices.IndexFunc(richest, validators.IsWitnessPower); t.threshold >= keyElements {
+	t.threshold = slices.IndexFunc(richest, validators.IsWitnessPower)
+	if t.threshold >= keyElements {
 		t.opening = validators.Total() - richest[t.total()-(t.threshold-keyElements+1)]
 	}
 	return t
@@ -66,7 +67,9 @@ func (t tickets) count(validator int) int { return t.first[validator+1] - t.firs
 // heaviest are the fewest validators with power above 2f, so that the honest among them are a witness.
 func heaviest(validators *quorum.Validators) (chosen quorum.Set) {
 	order := slices.Collect(validators.All().Members())
-	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(validators.PowerOf(b), validators.PowerOf(a)) })
+	slices.SortStableFunc(order, func(a, b int) int {
+		return cmp.Compare(validators.PowerOf(b), validators.PowerOf(a))
+	})
 	for power := int64(0); power <= 2*validators.MaxFaulty(); order = order[1:] {
 		chosen, power = chosen.With(order[0]), power+validators.PowerOf(order[0])
 	}

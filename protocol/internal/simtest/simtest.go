@@ -39,7 +39,11 @@ func Powers(t testing.TB, powers ...int64) *quorum.Validators {
 // nobody faulty and with each behaviour. Sets of more than fullUpTo validators get only a few of
 // those cases, unless -full is given. A subtest's name fixes its seed, so -run replays it.
 func Matrix(t *testing.T, fullUpTo int, check func(t *testing.T, setup sim.Setup)) {
-	sets := []*quorum.Validators{Powers(t, 5, 3, 2, 1), Powers(t, 70, 10, 10, 10), Powers(t, 3001, 2503, 1999, 1201, 701, 593, 2)}
+	sets := []*quorum.Validators{
+		Powers(t, 5, 3, 2, 1),
+		Powers(t, 70, 10, 10, 10),
+		Powers(t, 3001, 2503, 1999, 1201, 701, 593, 2),
+	}
 	for _, n := range []int{1, 2, 3, 4, 5, 6, 7, 10, 16} {
 		sets = append(sets, quorum.Equal(n))
 	}
@@ -52,7 +56,9 @@ func Matrix(t *testing.T, fullUpTo int, check func(t *testing.T, setup sim.Setup
 					continue
 				}
 				for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-					name := fmt.Sprintf("n=%d,power=%d/%s/%v/seed=%d", n, validators.Total(), scheduler, behaviour, seed)
+					name := fmt.Sprintf(
+						"n=%d,power=%d/%s/%v/seed=%d", n, validators.Total(), scheduler, behaviour, seed,
+					)
 					t.Run(name, func(t *testing.T) { check(t, newSetup(t.Name(), validators, scheduler, behaviour)) })
 				}
 			}
@@ -130,7 +136,9 @@ func Coins(validators *quorum.Validators) coin.Source { return coin.From(avss.Ha
 
 // Party returns a patient party, for tests that feed one validator by hand.
 func Party(t testing.TB, validators *quorum.Validators, self int) *protocol.Party {
-	party, err := protocol.NewParty(protocol.Config{Validators: validators, Self: self, Random: rand.NewPCG(1, uint64(self)), Patient: true})
+	party, err := protocol.NewParty(
+		protocol.Config{Validators: validators, Self: self, Random: rand.NewPCG(1, uint64(self)), Patient: true},
+	)
 	require.NoError(t, err)
 	return party
 }
