@@ -1,6 +1,9 @@
 package consensus
 
 import (
+	"cmp"
+	"fmt"
+	"slices"
 	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -10,17 +13,21 @@ import (
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/consensus/internal/assembly"
+	"github.com/oortbft/oort/consensus/internal/chain"
 	"github.com/oortbft/oort/internal/signatures"
 	"github.com/oortbft/oort/internal/wal"
+	"github.com/oortbft/oort/protocol/acs"
+	"github.com/oortbft/oort/protocol/rounds"
 )
 
 // Config holds an engine's settings.
 type Config struct {
-	// EarlyRounds, Sharing and Merge must be the same on every validator. With no early rounds there is
-	// no round 0 either, and the paper's main protocol decides every block.
+	// EarlyRounds, FirstRound, Sharing and Merge must be the same on every validator. With no early rounds, the
+	// paper's main protocol decides every ACS.
 	EarlyRounds int
 	// FirstRound says where round 0's block comes from: "agreement" or "leader". Empty means "leader", or
-	// "agreement" if there are no early rounds. It must be the same on every validator.
+	// "agreement" if there are no early rounds.
 	FirstRound string
 	// Sharing is an acs.Sharing: "auto" (the default), "hash", "keyed" or "statistical".
 	Sharing string
@@ -48,6 +55,28 @@ type Config struct {
 	ResignHeight int64
 }
 
+// rules fills in the defaults of what all validators must have in common.
+func (c Config) rules() (chain.Rules, error) {
+	rules := chain.Rules{
+		EarlyRounds: c.EarlyRounds,
+		Sharing:     cmp.Or(acs.Sharing(c.Sharing), acs.Auto),
+		Merge:       cmp.Or(assembly.Rule(c.Merge), assembly.Checked),
+	}
+	merges := []assembly.Rule{assembly.Checked, assembly.Never, assembly.Always}
+	if !slices.Contains(merges, rules.Merge) {
+		return rules, fmt.Errorf("%q is no rule for merging: use one of %v", c.Merge, merges)
+	}
+	switch {
+	case c.FirstRound == "agreement", c.FirstRound == "" && c.EarlyRounds == 0:
+		rules.FirstRound = rounds.ByAgreement
+	case c.FirstRound == "leader", c.FirstRound == "":
+		rules.FirstRound = rounds.ByLeader
+	default:
+		return rules, fmt.Errorf("%q is no first round: use agreement or leader", c.FirstRound)
+	}
+	return rules, nil
+}
+
 // Parts are what an engine works with.
 type Parts struct {
 	// State is the chain's state after the handshake with the application.
@@ -65,8 +94,8 @@ type Parts struct {
 	Signer   types.PrivValidator
 	Events   types.BlockEventPublisher
 	Logger   cmtlog.Logger
-	// SignedHeight is the highest at which the signer is known to have signed. If it is not given, the
-	// engine finds out by being refused.
+	// SignedHeight is the highest at which the signer is known to have signed. It only serves to warn of a lost
+	// log at the start: the signer's refusals are what keeps such a validator safe.
 	SignedHeight int64
 
 	// Events, Verifier, ExecutorMetrics and each of the Hooks may be nil.

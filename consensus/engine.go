@@ -66,7 +66,7 @@ func (e *Engine) Run(ctx context.Context) error {
 		}
 		var txs <-chan struct{}
 		if e.core.awaitsTxs() {
-			txs = e.core.Mempool.TxsAvailable()
+			txs = e.core.parts.Mempool.TxsAvailable()
 		}
 		select {
 		case <-ctx.Done():
@@ -111,8 +111,8 @@ func (e *Engine) FrameLimit(peer link.Peer, lane link.Lane) int { return e.core.
 
 // Receive implements link.Handler.
 func (e *Engine) Receive(peer link.Peer, lane link.Lane, frame []byte) {
-	client := e.core.clients.of(peer)
-	if rest := client.Allowance.Rest(time.Now()); rest > 0 {
+	account := e.core.peers.Accounts.Of(peer)
+	if rest := account.Allowance.Rest(time.Now()); rest > 0 {
 		select {
 		case <-time.After(min(rest, maxRest)):
 		case <-e.stopped:
@@ -123,10 +123,12 @@ func (e *Engine) Receive(peer link.Peer, lane link.Lane, frame []byte) {
 		// Anybody may ask, so the reading is kept off the engine's goroutine.
 		select {
 		case e.servers <- struct{}{}:
-			client.Serve(e.core.BlockStore, frame, time.Now())
+			account.Blocks.Serve(e.core.parts.BlockStore, frame, time.Now())
 			<-e.servers
 		case <-e.stopped:
 		}
+	case e.core.archive.serve(peer, account, frame, time.Now()):
+		// The engine's goroutine may be executing the very block that is asked for.
 	case len(frame) <= limits.VotesFrame:
 		e.mutex.RLock()
 		waiting := e.waiting[peer]
@@ -157,4 +159,10 @@ func (e *Engine) Receive(peer link.Peer, lane link.Lane, frame []byte) {
 func (e *Engine) Status() Status { return e.core.Status() }
 
 // Decision tells how a stored height was decided. It is safe from any goroutine.
-func (e *Engine) Decision(height int64) (Decision, bool) { return e.core.records.decision(height) }
+func (e *Engine) Decision(height int64) (Decision, bool) {
+	stored, err := e.core.records.Decision(height)
+	if err != nil || stored == nil {
+		return Decision{}, false
+	}
+	return decodeDecision(height, stored)
+}

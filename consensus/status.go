@@ -1,111 +1,50 @@
 package consensus
 
 import (
-	"slices"
+	"time"
 
-	"github.com/oortbft/oort/internal/message"
-	"github.com/oortbft/oort/protocol"
-	"github.com/oortbft/oort/protocol/quorum"
-	"github.com/oortbft/oort/protocol/rounds"
+	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
+	"github.com/cometbft/cometbft/types"
 )
 
-// Status returns the latest snapshot of the height in progress.
-func (c *Core) Status() Status { return *c.status.Load() }
-
-func (c *Core) publishStatus() {
-	h := c.height
-	status := &Status{
-		Height: h.number, Step: c.step(), Since: h.entered.UTC(), CatchingUp: c.catchingUp(), Lead: h.addressOf(h.pace.Leads[0]),
-		Votes: h.box.Votes(), Waiting: c.needs(), Trouble: h.trouble, Advice: c.reporter.advice,
-	}
-	if v := c.voter; v != nil {
-		request, _ := v.machine.Request()
-		status.Round, status.BlockHash, status.LockedHash = int32(v.round.number), hashOf(request.Block), hashOf(v.machine.Lock())
-	}
-	for _, p := range c.peers.all {
-		peer := PeerStatus{ID: p.ID(), Height: p.status.Height, Round: p.status.Round, Throttled: p.client.Allowance.Rest(c.now()) > 0}
-		if p.index != notValidator {
-			peer.Validator = h.addressOf(p.index)
-		}
-		if status.Peers = append(status.Peers, peer); peer.Throttled && !p.throttled {
-			p.throttled = true
-			c.Logger.Warn("reading a peer slowly, since it sends or asks for much that is of no use", "peer", peer.ID, "validator", peer.Validator.String())
-		}
-	}
-	c.status.Store(status)
-	c.reporter.publishedAt = c.now()
+// Status is a snapshot of the height in progress.
+type Status struct {
+	Height int64 `json:"height"`
+	Round  int32 `json:"round"`
+	// Step is one of idle, agreeing, assembling, prevoting, precommitting, following and halted.
+	Step       string    `json:"step"`
+	Since      time.Time `json:"since"`
+	CatchingUp bool      `json:"catching_up"`
+	// Lead is the validator whose proposal this node expects to come first in round 0.
+	Lead types.Address `json:"lead"`
+	// BlockHash is set once this node has voted for a block in this round, and LockedHash once it has a lock.
+	BlockHash  cmtbytes.HexBytes `json:"block_hash"`
+	LockedHash cmtbytes.HexBytes `json:"locked_block_hash"`
+	// Votes are those of the last rounds, and must not be changed.
+	Votes   []*types.Vote `json:"-"`
+	Waiting []Need        `json:"waiting"`
+	// Trouble, if not empty, is why this node cannot go on unaided, and what to do.
+	Trouble string `json:"trouble"`
+	// Advice, if not empty, says that this validator misses most commits, and what would include it.
+	Advice string `json:"advice"`
+	// Slowed, if not empty, says that much of this node's time goes to waiting, and for whom.
+	Slowed string       `json:"slowed"`
+	Peers  []PeerStatus `json:"peers"`
 }
 
-func hashOf(block rounds.Name) []byte {
-	if id, err := message.DecodeBlockID([]byte(block)); err == nil {
-		return id.Hash
-	}
-	return nil
+// A Need is something that a height waits for, and the validators it has not come from.
+type Need struct {
+	What  string          `json:"what"`
+	From  []types.Address `json:"from"`
+	Power int64           `json:"power"`
 }
 
-func (c *Core) step() string {
-	if c.height.halted {
-		return "halted"
-	} else if c.voter == nil {
-		return "following"
-	}
-	request, _ := c.voter.machine.Request()
-	_, agreed := c.voter.machine.Agreed()
-	switch {
-	case request.Kind == rounds.Precommit:
-		return "precommitting"
-	case request.Kind == rounds.Prevote:
-		return "prevoting"
-	case agreed:
-		return "assembling"
-	case c.height.started.IsZero():
-		return "idle"
-	default:
-		return "agreeing"
-	}
-}
-
-func (c *Core) needs() (needs []Need) {
-	h := c.height
-	if h.halted {
-		return nil
-	}
-	behind := protocol.Need{What: "the committed block", From: c.peers.where(func(p *peer) bool { return p.status.Height > h.number })}
-	if !slices.ContainsFunc(c.peers.all, func(p *peer) bool { return p.source.Has(h.number) }) {
-		behind.What += ", which no peer still holds (add a peer that does, or use state sync)"
-	}
-	waiting := []protocol.Need{behind}
-	if c.voter != nil && !h.started.IsZero() {
-		waiting = append(waiting, c.voter.needs()...)
-	}
-	for _, need := range waiting {
-		named := Need{What: need.What, Power: h.validators.Power(need.From)}
-		for index := range need.From.Members() {
-			named.From = append(named.From, h.addressOf(index))
-		}
-		if len(named.From) > 0 {
-			needs = append(needs, named)
-		}
-	}
-	return needs
-}
-
-// needs blames only those who cannot be heard, if the rest are no quorum: those are waiting for them too.
-func (v *voter) needs() []protocol.Need {
-	h := v.h
-	needs := v.machine.Waiting()
-	if v.machine.NeedsVote() || v.machine.NeedsProposal() {
-		lacking := quorum.Where(h.validators.Len(), func(i int) bool { return v.round.sent[i] == nil || !v.round.sent[i].Whole() })
-		needs = append(needs, protocol.Need{What: "proposals", From: lacking})
-	}
-	heard := v.peers.where(func(p *peer) bool { return p.heardAt.After(h.started) && v.now().Sub(p.heardAt) < 2*heartbeat }).With(h.self)
-	if h.validators.IsQuorum(heard) {
-		return needs
-	}
-	for i, need := range needs {
-		if unheard := need.From.Minus(heard); !unheard.IsEmpty() {
-			needs[i].From = unheard
-		}
-	}
-	return needs
+// PeerStatus is what a peer last said of itself.
+type PeerStatus struct {
+	ID        string        `json:"id"`
+	Validator types.Address `json:"validator"`
+	Height    int64         `json:"height"`
+	Round     int32         `json:"round"`
+	// Throttled says that it has sent or asked for so much in vain that it is read only slowly.
+	Throttled bool `json:"throttled"`
 }

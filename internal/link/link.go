@@ -5,7 +5,7 @@ package link
 import "time"
 
 // WireVersion covers every byte that nodes exchange. Nodes that differ refuse each other.
-const WireVersion = 2
+const WireVersion = 3
 
 // A Lane is one ordered stream of frames within a link. A slow lane does not hold up the others.
 type Lane uint8

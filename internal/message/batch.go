@@ -1,6 +1,7 @@
 package message
 
 import (
+	"crypto/sha256"
 	"fmt"
 
 	"github.com/oortbft/oort/internal/wire"
@@ -9,12 +10,13 @@ import (
 // MaxBatchItems is the most items in one Batch.
 const MaxBatchItems = 4096
 
+// Logs hold prevotes in this encoding, so that number must stay.
 const (
 	itemAgreement byte = iota + 1
 	itemProposal
-	itemVector
-	itemPrevote
 	itemSketch
+	itemPrevote
+	itemReturnedPrevote
 )
 
 // A Batch is what one validator has to tell another about one round of a height.
@@ -25,7 +27,7 @@ type Batch struct {
 	Items   []Item
 }
 
-// An Item is an Agreement, a Proposal, a Sketch, a Vector or a Prevote.
+// An Item is an Agreement, a Proposal, a Sketch, a Prevote or a ReturnedPrevote.
 type Item interface {
 	// Size is at least the length of the item's encoding.
 	Size() int
@@ -38,7 +40,7 @@ const BatchOverhead = 40
 // itemOverhead covers a kind byte and two lengths.
 const itemOverhead = 12
 
-// Agreement is a message of a later round: see protocol/rounds.
+// Agreement is a message of an ACS, or a claim: see protocol/rounds.
 type Agreement []byte
 
 // Size implements Item.
@@ -102,6 +104,17 @@ func Proposes(item Item) bool {
 	return false
 }
 
+// ManifestHash is that of a Proposal or a Sketch.
+func ManifestHash(item Item) (hash Hash) {
+	switch item := item.(type) {
+	case Proposal:
+		return sha256.Sum256(item.Manifest)
+	case Sketch:
+		return item.Hash
+	}
+	return hash
+}
+
 func (b Batch) encode(w *wire.Writer) {
 	w.Byte(kindBatch)
 	w.Int64(b.Height)
@@ -114,7 +127,8 @@ func (b Batch) encode(w *wire.Writer) {
 }
 
 func readBatch(r *wire.Reader) Batch {
-	batch := Batch{Height: r.Int64(maxHeight), Session: readSession(r), Round: readRound(r), Items: make([]Item, r.Count(MaxBatchItems, 2))}
+	batch := Batch{Height: r.Int64(maxHeight), Session: readSession(r), Round: readRound(r)}
+	batch.Items = make([]Item, r.Count(MaxBatchItems, 2))
 	bodiesLeft := MaxWantedBodies // shared, so that many proposals cannot multiply the allocation
 	for i := range batch.Items {
 		switch kind := r.Byte(); kind {
@@ -125,13 +139,14 @@ func readBatch(r *wire.Reader) Batch {
 			bodiesLeft -= len(proposal.Bodies)
 			batch.Items[i] = proposal
 		case itemSketch:
-			sketch := Sketch{Hash: r.Hash(), Outline: r.Bytes(anyLength), Patch: r.Bytes(anyLength), Bodies: readList(r, bodiesLeft)}
+			sketch := Sketch{Hash: r.Hash(), Outline: r.Bytes(anyLength), Patch: r.Bytes(anyLength)}
+			sketch.Bodies = readList(r, bodiesLeft)
 			bodiesLeft -= len(sketch.Bodies)
 			batch.Items[i] = sketch
-		case itemVector:
-			batch.Items[i] = readVector(r)
 		case itemPrevote:
-			batch.Items[i] = Prevote{BlockID: readBlockID(r), Signature: readStampedSignature(r)}
+			batch.Items[i] = readPrevote(r)
+		case itemReturnedPrevote:
+			batch.Items[i] = ReturnedPrevote{readPrevote(r)}
 		default:
 			r.Fail(fmt.Sprintf("unknown kind of item %d", kind))
 			return Batch{}

@@ -5,7 +5,6 @@ package message
 import (
 	"fmt"
 	"math"
-	"time"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -57,7 +56,7 @@ func Decode(frame []byte) (Message, error) {
 	case kindStatus:
 		m = Status{
 			Height: r.Int64(maxHeight), Base: r.Int64(maxHeight), Session: readSession(r),
-			Round: readRound(r), GivenUp: readRound(r), Lag: readDuration(r),
+			Round: readRound(r), GivenUp: readRound(r), Stored: r.Bool(),
 			AppHash: r.Bytes(MaxShownHash), ResultsHash: r.Bytes(MaxShownHash),
 		}
 	case kindBatch:
@@ -65,19 +64,24 @@ func Decode(frame []byte) (Message, error) {
 	case kindPrecommit:
 		m = readPrecommit(r)
 	case kindWantBodies:
-		want := WantBodies{Room: r.Int(anyLength), Block: r.Bool(), Hashes: make([]Hash, r.Count(MaxWantedBodies, len(Hash{})))}
+		want := WantBodies{Height: r.Int64(maxHeight), Room: r.Int(anyLength), Block: r.Bool()}
+		want.Hashes = make([]Hash, r.Count(MaxWantedBodies, len(Hash{})))
 		for i := range want.Hashes {
 			want.Hashes[i] = r.Hash()
 		}
 		m = want
 	case kindWantPatch:
-		m = WantPatch{Hash: r.Hash(), Signatures: readSet(r, types.MaxVotesCount), Txs: readSet(r, MaxProposalTxs)}
+		m = WantPatch{
+			Height: r.Int64(maxHeight), Hash: r.Hash(),
+			Signatures: readSet(r, types.MaxVotesCount), Txs: readSet(r, MaxProposalTxs),
+		}
 	case kindBodies:
 		m = Bodies{Bodies: readList(r, MaxWantedBodies)}
 	case kindWantBlocks:
 		m = WantBlocks{From: r.Int64(maxHeight), Count: r.Int(MaxWantedBlocks), Room: r.Int(anyLength), CommitsOnly: r.Bool()}
 	case kindBlocks:
-		blocks := Blocks{Base: r.Int64(maxHeight), Oversize: r.Bool(), Blocks: make([]Committed, r.Count(MaxWantedBlocks, 2))}
+		blocks := Blocks{Base: r.Int64(maxHeight), Oversize: r.Bool()}
+		blocks.Blocks = make([]Committed, r.Count(MaxWantedBlocks, 2))
 		for i := range blocks.Blocks {
 			blocks.Blocks[i] = Committed{Block: r.Bytes(anyLength), Commit: r.Bytes(anyLength)}
 		}
@@ -107,8 +111,8 @@ type Status struct {
 	Session Session
 	// Round is the latest whose messages it takes, and GivenUp how many rounds it has given up.
 	Round, GivenUp int32
-	// Lag is how long after its own commit the sender last heard of the receiver's.
-	Lag time.Duration
+	// Stored says that the height is decided, and that the sender serves its block while executing it.
+	Stored bool
 	// AppHash and ResultsHash only explain a difference of sessions to the operator.
 	AppHash, ResultsHash []byte
 }
@@ -120,22 +124,24 @@ func (s Status) encode(w *wire.Writer) {
 	w.Fixed(s.Session[:])
 	w.Int(int(s.Round))
 	w.Int(int(s.GivenUp))
-	w.Int64(int64(s.Lag))
+	w.Bool(s.Stored)
 	w.Bytes(s.AppHash)
 	w.Bytes(s.ResultsHash)
 }
 
-// WantBodies asks for transactions, manifests and the lists behind vectors. It gets exactly one Bodies in answer.
+// WantBodies asks for a height's transactions and manifests. It gets exactly one Bodies in answer.
 type WantBodies struct {
+	Height int64
 	// Room is the longest body that the asker can take.
 	Room int
-	// Block asks instead for blocks of the height in progress, by the hash of their parts.
+	// Block asks instead for blocks that have been voted on, by the hash of their parts.
 	Block  bool
 	Hashes []Hash
 }
 
 func (want WantBodies) encode(w *wire.Writer) {
 	w.Byte(kindWantBodies)
+	w.Int64(want.Height)
 	w.Int(want.Room)
 	w.Bool(want.Block)
 	w.Int(len(want.Hashes))
@@ -147,15 +153,24 @@ func (want WantBodies) encode(w *wire.Writer) {
 // WantPatch asks the sender of a Sketch for some places of its manifest. It gets exactly one Bodies in
 // answer: the patch, and then any of the transactions that it names.
 type WantPatch struct {
+	Height          int64
 	Hash            Hash
 	Signatures, Txs quorum.Set
 }
 
 func (want WantPatch) encode(w *wire.Writer) {
 	w.Byte(kindWantPatch)
+	w.Int64(want.Height)
 	w.Fixed(want.Hash[:])
 	w.Bytes(want.Signatures.Bytes())
 	w.Bytes(want.Txs.Bytes())
+}
+
+// WantedHeight is the height that a WantBodies or a WantPatch is for. It does not decode the rest of the frame.
+func WantedHeight(frame []byte) (height int64, ok bool) {
+	r := wire.NewReader(frame)
+	kind, height := r.Byte(), r.Int64(maxHeight)
+	return height, r.Err() == nil && (kind == kindWantBodies || kind == kindWantPatch)
 }
 
 // Bodies holds those of the wanted bodies that the sender has and that fit.
@@ -208,8 +223,6 @@ func (b Blocks) encode(w *wire.Writer) {
 		w.Bytes(committed.Commit)
 	}
 }
-
-func readDuration(r *wire.Reader) time.Duration { return time.Duration(r.Int64(math.MaxInt64)) }
 
 func readSet(r *wire.Reader, limit int) quorum.Set {
 	set, ok := quorum.ParseSet(r.Bytes(anyLength), limit)

@@ -12,9 +12,6 @@ import (
 // MaxProposalTxs is the most transactions that one proposal names.
 const MaxProposalTxs = 1 << 17
 
-// ChargeBytes is what a ranking has for each validator.
-const ChargeBytes = 2
-
 // maxRefBytes is the longest encoding of a TxRef.
 const maxRefBytes = 32 + 5 + 9
 
@@ -28,9 +25,9 @@ type Manifest struct {
 	Evidence []byte
 	// Alters says that the proposer's application has lately changed a list in PrepareProposal.
 	Alters bool
-	// Ranking is this height's as the proposer knows it, and Charges its word on the next height's.
-	Ranking, Charges []byte
-	Txs              []TxRef
+	// Unlisted says that the application's list was past the proposer's share. Such a proposal cannot lead.
+	Unlisted bool
+	Txs      []TxRef
 	// Awaited is the place, from 1, of the first transaction that is a reason to make a block, or 0.
 	Awaited int
 }
@@ -59,25 +56,27 @@ func SizeInBlock(size int) int64 {
 	return int64(1 + (bits.Len(uint(size)|1)+6)/7 + size)
 }
 
-// ManifestLimits are the chain's bounds on a manifest's parts, in bytes.
+// ManifestLimits are the bounds on a manifest's parts.
 type ManifestLimits struct {
-	LastCommit, Evidence, Ranking, Txs int
+	// These are in bytes.
+	LastCommit, Evidence, Txs int
+	// Entries is the most transactions.
+	Entries int
 }
 
 // MaxBytes is the longest encoding of a manifest within the limits.
 func (l ManifestLimits) MaxBytes() int {
-	return 48 + l.LastCommit + l.Evidence + 2*l.Ranking + min(MaxProposalTxs, l.Txs)*maxRefBytes
+	return 48 + l.LastCommit + l.Evidence + l.Entries*maxRefBytes
 }
 
 // Encode returns the bytes whose hash stands for the proposal.
 func (m Manifest) Encode() []byte {
-	w := make(wire.Writer, 0, 48+len(m.LastCommit)+len(m.Evidence)+2*len(m.Charges)+len(m.Txs)*36)
+	w := make(wire.Writer, 0, 48+len(m.LastCommit)+len(m.Evidence)+len(m.Txs)*36)
 	w.Int64(m.History)
 	w.Bytes(m.LastCommit)
 	w.Bytes(m.Evidence)
 	w.Bool(m.Alters)
-	w.Bytes(m.Ranking)
-	w.Bytes(m.Charges)
+	w.Bool(m.Unlisted)
 	w.Int(len(m.Txs))
 	for i := range m.Txs {
 		m.Txs[i].Write(&w)
@@ -91,14 +90,14 @@ func DecodeManifest(data []byte, limits ManifestLimits) (Manifest, error) {
 	r := wire.NewReader(data)
 	m := Manifest{
 		History: r.Int64(maxHeight), LastCommit: r.Bytes(limits.LastCommit), Evidence: r.Bytes(limits.Evidence),
-		Alters: r.Bool(), Ranking: r.Bytes(limits.Ranking), Charges: r.Bytes(limits.Ranking),
-		Txs: make([]TxRef, r.Count(min(MaxProposalTxs, limits.Txs), len(Hash{})+2)),
+		Alters: r.Bool(), Unlisted: r.Bool(), Txs: make([]TxRef, r.Count(limits.Entries, len(Hash{})+2)),
 	}
 	room := limits.Txs
 	for i := range m.Txs {
 		m.Txs[i] = ReadTxRef(r)
-		if room -= m.Txs[i].Size; room < 0 {
-			r.Fail("the transactions are larger than a block")
+		room -= m.Txs[i].Size
+		if room < 0 {
+			r.Fail("the transactions are larger than the proposer may propose")
 			break
 		}
 	}

@@ -19,19 +19,19 @@ var (
 		Extension: []byte("extended"), ExtensionSignature: []byte("signed too"),
 	}
 	someManifest = Manifest{History: 3, LastCommit: []byte("commit"), Evidence: []byte("evidence"), Txs: []TxRef{{Hash{1}, 60, 7}, {Hash{2}, 40, 0}},
-		Alters: true, Ranking: []byte{1, 2}, Charges: []byte{3, 4}, Awaited: 2}
-	someLimits = ManifestLimits{LastCommit: 10, Evidence: 10, Ranking: 2, Txs: 100}
+		Alters: true, Unlisted: true, Awaited: 2}
+	someLimits = ManifestLimits{LastCommit: 10, Evidence: 10, Txs: 100, Entries: 100}
 	samples    = []Message{
-		Status{Height: 9, Base: 1, Session: Session{1}, Round: 2, GivenUp: 3, Lag: time.Second, AppHash: []byte("app"), ResultsHash: []byte("results")},
+		Status{Height: 9, Base: 1, Session: Session{1}, Round: 2, GivenUp: 3, Stored: true, AppHash: []byte("app"), ResultsHash: []byte("results")},
 		Batch{Height: 9, Session: Session{2}, Round: 1, Items: []Item{
 			Agreement("echo"), Proposal{Manifest: []byte("manifest"), Bodies: [][]byte{[]byte("tx")}},
 			Sketch{Hash: Hash{3}, Outline: []byte("outline"), Patch: []byte("patch"), Bodies: [][]byte{[]byte("tx")}},
-			Vector{Choice: Choice{quorum.SetOf(0, 9), Hash{1}, "first.second"}, Abstains: true, HeldUpBy: quorum.SetOf(1), Waited: time.Second},
+			ReturnedPrevote{Prevote{BlockID: someBlock, Signature: StampedSignature{time.Unix(5, 6).UTC(), []byte("signed")}}},
 			Prevote{BlockID: someBlock, Signature: StampedSignature{someSig.Timestamp, someSig.Signature}},
 		}},
 		Precommit{Height: 9, Round: 1, Index: 2, BlockID: someBlock, Signature: someSig},
-		WantBodies{Room: 7, Block: true, Hashes: []Hash{{1}, {2}}},
-		WantPatch{Hash: Hash{3}, Signatures: quorum.SetOf(1), Txs: quorum.SetOf(0, 70)},
+		WantBodies{Height: 9, Room: 7, Block: true, Hashes: []Hash{{1}, {2}}},
+		WantPatch{Height: 9, Hash: Hash{3}, Signatures: quorum.SetOf(1), Txs: quorum.SetOf(0, 70)},
 		Bodies{Bodies: [][]byte{[]byte("tx"), {}}},
 		WantBlocks{From: 5, Count: 64, Room: 9, CommitsOnly: true},
 		Blocks{Base: 2, Oversize: true, Blocks: []Committed{{Block: []byte("block"), Commit: []byte("commit")}}},

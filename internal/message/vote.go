@@ -37,8 +37,24 @@ func (p Prevote) Size() int {
 
 func (p Prevote) encodeItem(w *wire.Writer) {
 	w.Byte(itemPrevote)
+	p.encode(w)
+}
+
+func (p Prevote) encode(w *wire.Writer) {
 	writeBlockID(w, p.BlockID)
 	p.Signature.encode(w)
+}
+
+func readPrevote(r *wire.Reader) Prevote {
+	return Prevote{BlockID: readBlockID(r), Signature: readStampedSignature(r)}
+}
+
+// A ReturnedPrevote is the receiver's own, which another of its nodes may have sent.
+type ReturnedPrevote struct{ Prevote }
+
+func (p ReturnedPrevote) encodeItem(w *wire.Writer) {
+	w.Byte(itemReturnedPrevote)
+	p.encode(w)
 }
 
 // A StampedSignature is a vote's signature, with the time that it covers.

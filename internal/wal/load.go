@@ -54,15 +54,23 @@ func (l *Log) load() (contents Contents, err error) {
 		return contents, fmt.Errorf("the log has format %d and this release reads format %d: run the release that wrote it", found, version)
 	}
 	marker := bytes.Clone(data[len(magic)+1:][:markerBytes])
-	if contents.Outdated = found < version; !contents.Outdated {
+	contents.Outdated = found == 1
+	if !contents.Outdated {
 		l.marker = marker
+	}
+	if found == 2 {
+		// The header lies within one sector, so it is replaced whole or not at all.
+		if err := l.write(0, header(marker)); err != nil {
+			return contents, err
+		}
 	}
 	records := scan(data, marker)
 	if len(records) == 0 {
 		return contents, nil
 	}
 	newest := slices.MaxFunc(records, compareRuns)
-	if contents.Height, contents.Tag = newest.height, newest.tag; contents.Outdated {
+	contents.Height, contents.Tag = newest.height, newest.tag
+	if contents.Outdated {
 		return contents, nil
 	}
 	l.height, l.tag, l.run, l.start = newest.height, newest.tag, newest.run, int64(newest.start)

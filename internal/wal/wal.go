@@ -8,6 +8,8 @@
 // As a sync is one record, a crash can tear only the last. A run with a gap therefore means damage. The
 // marker, which never leaves the file, lets a scan find records and keeps peers from planting false ones
 // in what is logged.
+//
+// Version 3 has the layout of version 2, and entries that the release which wrote version 2 does not know.
 package wal
 
 import (
@@ -22,7 +24,7 @@ import (
 
 const (
 	magic       = "oortwal"
-	version     = 2
+	version     = 3
 	markerBytes = 8
 	headerBytes = len(magic) + 1 + markerBytes + 4
 
@@ -90,17 +92,20 @@ func (l *Log) Begin(height int64, tag Tag) error {
 	}
 	marker := make([]byte, markerBytes)
 	_, _ = rand.Read(marker) // never fails
-	header := append(append([]byte(magic), version), marker...)
-	header = binary.BigEndian.AppendUint32(header, crc32.Checksum(header, castagnoli))
 	// A torn header with old records after it would read as damage.
 	if err := errors.Join(l.file.Truncate(0), l.file.Sync()); err != nil {
 		return err
 	}
-	if err := l.write(0, header); err != nil {
+	if err := l.write(0, header(marker)); err != nil {
 		return err
 	}
 	l.marker, l.size = marker, l.end
 	return nil
+}
+
+func header(marker []byte) []byte {
+	header := append(append([]byte(magic), version), marker...)
+	return binary.BigEndian.AppendUint32(header, crc32.Checksum(header, castagnoli))
 }
 
 // Cut makes the next Sync replace the height's entries, all at once, by those appended from now on.

@@ -103,7 +103,18 @@ func TestAnotherFormatIsRefused(t *testing.T) {
 	binary.BigEndian.PutUint32(data[headerBytes-4:], crc32.Checksum(data[:headerBytes-4], castagnoli))
 	require.NoError(t, os.WriteFile(string(path), data, 0o600))
 	_, _, err := Open(path)
-	require.ErrorContains(t, err, "has format 3")
+	require.ErrorContains(t, err, "has format 4 and this release reads format 3")
+}
+
+func TestVersionTwoIsReadWholeAndBecomesThisVersion(t *testing.T) {
+	path, _ := written(t, "one", "two")
+	current := read(t, path)
+	old := slices.Clone(current)
+	old[len(magic)] = 2
+	binary.BigEndian.PutUint32(old[headerBytes-4:], crc32.Checksum(old[:headerBytes-4], castagnoli))
+	_, contents := reopen(t, path, old)
+	require.Equal(t, holding(7, Tag{1}, "one", "two"), contents)
+	require.Equal(t, current, read(t, path))
 }
 
 func TestACutIsAtomicAndKeepsTheFileSmall(t *testing.T) {

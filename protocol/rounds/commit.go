@@ -23,16 +23,19 @@ func (m *Machine) Commit() (block Name, round int, ok bool) {
 
 // ballot returns an empty one, which is not kept, if there is no such precommit.
 func (m *Machine) ballot(round int, block Name) *ballot {
-	if at := slices.IndexFunc(m.precommits, func(b *ballot) bool { return b.round == round && b.block == block }); at >= 0 {
-		return m.precommits[at]
+	for _, b := range m.precommits {
+		if b.round == round && b.block == block {
+			return b
+		}
 	}
 	return &ballot{round: round, block: block}
 }
 
 // hearPrecommit keeps each validator's first in this round and in those beside it.
 func (m *Machine) hearPrecommit(vote Vote) {
-	if vote.Block == "" || vote.Round < m.round.number-1 || vote.Round > m.round.number+1 ||
-		slices.ContainsFunc(m.precommits, func(b *ballot) bool { return b.round == vote.Round && b.heard.Has(vote.Voter) }) {
+	isNear := vote.Round >= m.round.number-1 && vote.Round <= m.round.number+1
+	hasVoter := func(b *ballot) bool { return b.round == vote.Round && b.heard.Has(vote.Voter) }
+	if vote.Block == "" || !isNear || slices.ContainsFunc(m.precommits, hasVoter) {
 		return
 	}
 	b := m.ballot(vote.Round, vote.Block)
@@ -62,7 +65,8 @@ func (m *Machine) examine(b *ballot) {
 			continue
 		}
 		// The refusal may be this validator's own passing fault, and nothing else would end the round.
-		if b.refused = b.refused.With(voter); !m.retrying {
+		b.refused = b.refused.With(voter)
+		if !m.retrying {
 			m.retrying = true
 			m.wait(ForAcceptance, 0)
 		}

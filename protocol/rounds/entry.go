@@ -15,7 +15,7 @@ type polka struct {
 	signatures map[int][]byte
 }
 
-// An entry is what a validator puts into a later round's ACS.
+// An entry is what a validator puts into an ACS.
 type entry struct {
 	proposal Name
 	lock     *polka // nil if it has none
@@ -63,10 +63,12 @@ func (c Config) decodePolka(data []byte) (*polka, error) {
 
 func (c Config) decodeEntry(data []byte) (e entry, err error) {
 	r := wire.NewReader(data)
-	if e.proposal = Name(r.Bytes(c.MaxNameBytes)); r.Len() == 0 {
+	e.proposal = Name(r.Bytes(c.MaxNameBytes))
+	if r.Len() == 0 {
 		return e, r.Err()
 	}
-	if e.lock, err = c.decodePolka(r.Rest()); err != nil {
+	e.lock, err = c.decodePolka(r.Rest())
+	if err != nil {
 		return entry{}, err
 	}
 	return e, nil

@@ -22,9 +22,10 @@ type chain struct {
 	faulty     quorum.Set
 	signatures map[ballotName]quorum.Set
 	// Until so many blocks have been asked for, applications answer at random.
-	moody  int
-	splits bool // whether the votes of round 0 differ
-	random *rand.Rand
+	moody      int
+	splits     bool // whether the votes of round 0 differ
+	firstRound FirstRound
+	random     *rand.Rand
 }
 
 type ballotName struct {
@@ -76,8 +77,8 @@ type host struct {
 
 	records  [][]byte
 	signed   Request // the signer's last
-	heard    []letter
-	said     []letter
+	heard    []envelope
+	said     []envelope
 	told     []int // by validator: how much of said
 	opened   []int
 	shown    Position
@@ -87,7 +88,7 @@ type host struct {
 	maxRound int
 }
 
-type letter struct {
+type envelope struct {
 	peer, kind, round int
 	body              []byte
 }
@@ -97,6 +98,7 @@ func newHost(c *chain, seat sim.Seat) *host {
 	h := &host{chain: c, random: seat.Rand, told: make([]int, n), opened: make([]int, n)}
 	h.config = Config{
 		Validators: c.validators, Self: seat.Self, Session: seat.Session, EarlyRounds: 2, Sharing: acs.Hash, MaxNameBytes: 64,
+		FirstRound: c.firstRound, Seed: h.seed(),
 		Verify: c.isSigned, Accepts: func(Vote) bool { return c.moody <= 0 || c.random.IntN(8) > 0 },
 	}
 	h.Machine = must(New(h.config, nil))
@@ -120,7 +122,7 @@ func (h *host) EndPatience(wait protocol.Wait) protocol.Step {
 
 func (h *host) Handle(from int, message []byte) (protocol.Step, bool) {
 	r := wire.NewReader(message)
-	l := letter{peer: from, kind: r.Int(carriesCommit), round: r.Int(math.MaxInt16), body: r.Rest()}
+	l := envelope{peer: from, kind: r.Int(carriesCommit), round: r.Int(math.MaxInt16), body: r.Rest()}
 	if r.Err() == nil && !h.Done() {
 		h.heard = append(h.heard, l)
 		h.take(l)
@@ -128,7 +130,7 @@ func (h *host) Handle(from int, message []byte) (protocol.Step, bool) {
 	return h.settle(), true
 }
 
-func (h *host) take(l letter) {
+func (h *host) take(l envelope) {
 	vote := Vote{Kind: Prevote, Round: l.round, Voter: l.peer, Block: Name(l.body)}
 	switch l.kind {
 	case carriesPosition:
@@ -153,11 +155,11 @@ func (h *host) take(l letter) {
 func (h *host) decide(block Name, round int) {
 	if !h.Done() {
 		h.decided = block
-		h.send(protocol.Everyone, letter{kind: carriesCommit, round: round, body: []byte(block)})
+		h.send(protocol.Everyone, envelope{kind: carriesCommit, round: round, body: []byte(block)})
 	}
 }
 
-func (h *host) send(to int, l letter) {
+func (h *host) send(to int, l envelope) {
 	var w wire.Writer
 	w.Int(l.kind)
 	w.Int(l.round)
@@ -166,6 +168,7 @@ func (h *host) send(to int, l letter) {
 
 // settle does all that the machine asks for, and sends each peer what it has room for.
 func (h *host) settle() protocol.Step {
+	h.Machine.Start()
 	for h.absorb(); !h.Done() && h.act(); {
 		h.absorb()
 	}
@@ -176,7 +179,7 @@ func (h *host) settle() protocol.Step {
 		h.shown = position
 		var givenUp wire.Writer
 		givenUp.Int(position.GivenUp)
-		h.send(protocol.Everyone, letter{kind: carriesPosition, round: position.Opened, body: givenUp})
+		h.send(protocol.Everyone, envelope{kind: carriesPosition, round: position.Opened, body: givenUp})
 	}
 	for peer := range h.told {
 		for ; peer != h.config.Self && h.opened[peer] >= h.Round() && h.told[peer] < len(h.said); h.told[peer]++ {
@@ -192,19 +195,27 @@ func (h *host) settle() protocol.Step {
 
 // restart is a crash after a sync. The others then say again what they have said.
 func (h *host) restart() {
-	before := slices.DeleteFunc(slices.Clone(h.said), func(l letter) bool { return l.kind != carriesRound })
+	before := slices.DeleteFunc(slices.Clone(h.said), func(l envelope) bool { return l.kind != carriesRound })
 	h.Machine = must(New(h.config, h.records))
 	step := h.Flush()
-	if !slices.EqualFunc(before, step.Messages, func(l letter, e protocol.Envelope) bool { return l.peer == e.To && bytes.Equal(l.body, e.Data) }) {
+	if h.Round() == 0 {
+		before = nil // it stays out of that ACS
+	}
+	if !slices.EqualFunc(before, step.Messages, func(l envelope, e protocol.Envelope) bool { return l.peer == e.To && bytes.Equal(l.body, e.Data) }) {
 		panic("a restart changed what it had said")
 	}
+	h.records = append(h.records, step.Records...)
 	for _, wait := range step.Waits {
 		h.announce(wait)
 	}
+	for _, want := range step.Wants {
+		h.Hold(want.Item)
+	}
+	h.absorb()
 	for h.act() {
 		h.absorb()
 	}
-	var own []letter
+	var own []envelope
 	for _, l := range h.said {
 		if l.peer = h.config.Self; l.kind != carriesRound {
 			own = append(own, l)
@@ -231,7 +242,7 @@ func (h *host) absorb() {
 	}
 	h.records, h.out.Faults = append(h.records, step.Records...), append(h.out.Faults, step.Faults...)
 	for _, e := range step.Messages {
-		h.said = append(h.said, letter{e.To, carriesRound, h.Round(), e.Data})
+		h.said = append(h.said, envelope{e.To, carriesRound, h.Round(), e.Data})
 	}
 	for _, wait := range step.Waits {
 		h.announce(wait)
@@ -254,25 +265,24 @@ func (h *host) act() bool {
 	case asked:
 		h.sign(request)
 	case h.NeedsVote():
-		name := h.assemble("of round 0", c.splits)
-		if name == "" {
-			h.said = append(h.said, letter{protocol.Everyone, carriesPrevote, 0, nil})
-		}
-		h.Vote(name)
+		h.Vote(h.assemble("of round 0", c.splits))
 	case h.NeedsProposal():
-		var seed [32]byte
-		for i := range seed {
-			seed[i] = byte(h.random.Uint32())
-		}
-		h.Propose(Name(fmt.Sprint(self, "/", h.random.IntN(100))), seed)
+		h.Propose(Name(fmt.Sprint(self, "/", h.random.IntN(100))), h.seed())
 	case h.NeedsCandidate():
 		agreed, _ := h.Agreed()
 		digest := crc32.ChecksumIEEE(fmt.Append(nil, agreed.Proposals))
-		h.Candidate(h.assemble(Name(fmt.Sprint("of ", digest)), c.isMoody()))
+		h.Candidate(h.assemble(Name(fmt.Sprint("of ", digest)), c.isMoody() || (c.splits && h.Round() == 0)))
 	default:
 		return false
 	}
 	return true
+}
+
+func (h *host) seed() (seed [32]byte) {
+	for i := range seed {
+		seed[i] = byte(h.random.Uint32())
+	}
+	return seed
 }
 
 func (h *host) assemble(sound Name, moody bool) Name {
@@ -289,15 +299,15 @@ func (h *host) assemble(sound Name, moody bool) Name {
 // sign is a signer that takes steps in order, and repeats its last.
 func (h *host) sign(request Request) {
 	order := cmp.Or(cmp.Compare(request.Round, h.signed.Round), cmp.Compare(request.Kind, h.signed.Kind))
-	if order < 0 || (order == 0 && (request.Block != h.signed.Block || !bytes.Equal(request.Entry, h.signed.Entry))) {
+	if order < 0 || (order == 0 && request.Block != h.signed.Block) {
 		panic(fmt.Sprintf("asked for %+v after %+v", request, h.signed))
 	}
 	h.signed = request
-	if request.Kind != Entry && request.Block != "" {
+	if request.Block != "" {
 		name := ballotName{request.Kind, request.Round, request.Block}
 		h.chain.signatures[name] = h.chain.signatures[name].With(h.config.Self)
 		if order > 0 {
-			h.said = append(h.said, letter{protocol.Everyone, carriesPrevote + int(request.Kind-Prevote), request.Round, []byte(request.Block)})
+			h.said = append(h.said, envelope{protocol.Everyone, carriesPrevote + int(request.Kind-Prevote), request.Round, []byte(request.Block)})
 		}
 		h.Hear(Vote{Kind: request.Kind, Round: request.Round, Voter: h.config.Self, Block: request.Block})
 	}

@@ -44,19 +44,22 @@ func (m *Machine) giveUp(round int) {
 	}
 }
 
+func (m *Machine) hasGivenUp() bool { return m.givenUp[m.config.Self] > m.round.number }
+
 func (m *Machine) haveGivenUp(round int) quorum.Set {
+	if slices.Max(m.givenUp) <= round { // as at nearly every message
+		return quorum.Set{}
+	}
 	return quorum.Where(len(m.givenUp), func(i int) bool { return m.givenUp[i] > round })
 }
 
-// givenUpBy is the most rounds that enough power has given up, or the current round's number if that is more.
-func (m *Machine) givenUpBy(enough func(power int64) bool) int {
-	if slices.Max(m.givenUp) <= m.round.number { // as at nearly every message
-		return m.round.number
-	}
-	ahead := slices.SortedFunc(m.haveGivenUp(m.round.number).Members(), func(a, b int) int { return cmp.Compare(m.givenUp[b], m.givenUp[a]) })
+// givenUpByWitness is the most rounds that a witness has given up, or the current round's number if that is more.
+func (m *Machine) givenUpByWitness() int {
+	mostFirst := func(a, b int) int { return cmp.Compare(m.givenUp[b], m.givenUp[a]) }
 	var power int64
-	for _, i := range ahead {
-		if power += m.validators.PowerOf(i); enough(power) {
+	for _, i := range slices.SortedFunc(m.haveGivenUp(m.round.number).Members(), mostFirst) {
+		power += m.validators.PowerOf(i)
+		if m.validators.IsWitnessPower(power) {
 			return m.givenUp[i]
 		}
 	}
@@ -65,29 +68,31 @@ func (m *Machine) givenUpBy(enough func(power int64) bool) int {
 
 func (m *Machine) considerGivingUp() {
 	r := m.round
-	if r.number == 0 && !r.prevotes.polkaIsPossible(m.validators) {
+	quit := m.haveGivenUp(r.number)
+	if r.number == 0 && !r.prevotes.polkaIsPossible(m.validators, quit) {
 		m.giveUp(0)
 	}
 	// A witness has an honest member, so the honest candidates differ, or one of them is none.
-	if len(r.claims.own) > 0 && m.validators.IsWitness(r.claims.dissenters().Union(m.haveGivenUp(r.number))) {
+	if len(r.claims.own) > 0 && m.validators.IsWitness(r.claims.dissenters().Union(quit)) {
 		m.giveUp(r.number)
 	}
 	// Whoever has left a round saw a quorum give it up, so a witness will bring everyone after it.
-	m.giveUp(m.givenUpBy(m.validators.IsWitnessPower) - 1)
+	if !quit.IsEmpty() {
+		m.giveUp(m.givenUpByWitness() - 1)
+	}
 }
 
-// leave enters the round after the highest that a quorum has given up.
+func (m *Machine) isLeaving() bool { return m.validators.IsQuorum(m.haveGivenUp(m.round.number)) }
+
+// leave goes through each round that a quorum has given up, once the signer has signed a precommit in it. If the
+// records have lost a lock, that is a precommit for no block where the signer has signed one, and it refuses.
 func (m *Machine) leave() {
-	r := m.round
-	next := m.givenUpBy(m.validators.IsQuorumPower)
-	switch {
-	case next == r.number:
-	case m.confirmed || m.excused:
-		m.enter(next)
-	case !r.pending:
-		// The signer would sign a later round even if the records had lost a lock. It signs this one only
-		// if it has signed nothing that they lack.
-		m.ask(Prevote, "")
+	for m.isLeaving() && !m.round.signing.pending {
+		if !m.round.signing.closed {
+			m.askForNil()
+			return
+		}
+		m.enter(m.round.number + 1)
 	}
 }
 

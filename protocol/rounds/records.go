@@ -14,7 +14,7 @@ import (
 )
 
 // A record is one change that must survive a crash: something that this validator has said or decided,
-// or an input to its ACS. Others' votes and claims are not recorded, since they say them again.
+// or an input to a later round's ACS. Others' votes and claims are not recorded, since they say them again.
 type record struct {
 	kind   byte
 	number int
@@ -37,7 +37,11 @@ const (
 	recordVouch    // number: the proposer
 	recordAbsent   // data: a set
 	recordPatience // number: the wait
+
+	recordJoined // this validator has spoken in round 0's ACS
 )
+
+func (r record) isOfSession() bool { return r.kind >= recordSession && r.kind <= recordPatience }
 
 var errBadRecord = errors.New("it makes no sense here")
 
@@ -59,10 +63,11 @@ func (m *Machine) replay(records [][]byte) error {
 		in := wire.NewReader(encoded)
 		r := record{kind: in.Byte(), number: in.Int(math.MaxInt32), data: in.Rest()}
 		if r.kind == recordSession {
-			sameSession = bytes.Equal(r.data, m.config.Session[:])
+			session := m.config.agreement(m.round.number).Session
+			sameSession = bytes.Equal(r.data, session[:])
 		}
 		err := in.Finish()
-		if err == nil && (r.kind < recordSession || sameSession) {
+		if err == nil && (!r.isOfSession() || sameSession) {
 			_, err = m.apply(r)
 		}
 		if err != nil {
@@ -70,6 +75,9 @@ func (m *Machine) replay(records [][]byte) error {
 		}
 	}
 	m.step.Faults = nil
+	if m.round.agreement.ACS != nil {
+		m.vouch()
+	}
 	return nil
 }
 
@@ -86,17 +94,13 @@ func (m *Machine) apply(in record) (changed bool, err error) {
 	case recordLock:
 		m.lock, err = m.config.decodePolka(in.data)
 	case recordVote:
-		r.request, r.pending = Request{Kind: Kind(in.number), Round: r.number, Block: Name(in.data)}, true
-		if r.number == 0 && !r.voted {
-			r.voted = true
-			m.wait(ForPolka, 0)
-		}
+		r.signing = signing{request: Request{Kind: Kind(in.number), Round: r.number, Block: Name(in.data)}, pending: true}
+		r.voted = r.number == 0
+		m.tookStep()
 	case recordEntry:
-		if len(in.data) <= len(a.seed) {
-			return false, errBadRecord
-		}
-		a.seed, a.entry = [32]byte(in.data), in.data[len(a.seed):]
-		r.request, r.pending = Request{Kind: Entry, Round: r.number, Entry: a.entry}, true
+		err = m.applyEntry(in.data)
+	case recordJoined:
+		a.joined = true
 	case recordClaim:
 		r.claims.own = append(r.claims.own, Name(in.data))
 		r.claims.add(self, Name(in.data), m.validators)
@@ -105,12 +109,25 @@ func (m *Machine) apply(in record) (changed bool, err error) {
 		a.judged = true
 	case recordSession:
 		if a.ACS == nil {
-			err = m.startAgreement()
+			err = m.openLaterRound()
 		}
 	default:
 		return m.applyInput(in)
 	}
 	return true, err
+}
+
+// applyEntry leaves an ACS that has started as it is: the entry is then that of another session.
+func (m *Machine) applyEntry(data []byte) error {
+	a := &m.round.agreement
+	if len(data) <= len(a.seed) || m.round.number == 0 {
+		return errBadRecord
+	}
+	own, err := m.config.decodeEntry(data[len(a.seed):])
+	if err == nil && a.ACS == nil {
+		a.seed, a.own = [32]byte(data), &own
+	}
+	return err
 }
 
 func (m *Machine) applyInput(in record) (changed bool, err error) {
@@ -131,7 +148,6 @@ func (m *Machine) applyInput(in record) (changed bool, err error) {
 		a.absentChanges++
 		step = a.SetAbsent(a.absent)
 	case recordPatience:
-		a.waits = slices.DeleteFunc(a.waits, func(id acs.Wait) bool { return id == acs.Wait(in.number) })
 		step = a.EndPatience(acs.Wait(in.number))
 	default:
 		return false, errBadRecord

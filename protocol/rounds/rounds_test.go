@@ -27,7 +27,7 @@ func run(t *testing.T, setup sim.Setup, c *chain, restarts float64) (map[int]*ho
 func TestADeterministicApplicationNeverGoesPastRoundOne(t *testing.T) {
 	simtest.Matrix(t, 7, func(t *testing.T, setup sim.Setup) {
 		c := newChain(setup)
-		c.splits = true
+		c.splits, c.firstRound = true, FirstRound(c.random.IntN(2))
 		honest, _ := run(t, setup, c, 0)
 		for i, h := range honest {
 			require.LessOrEqual(t, h.maxRound, 1, "validator %d", i)
@@ -41,6 +41,7 @@ func TestApplicationsThatDisagreeForAWhileAndValidatorsThatRestart(t *testing.T)
 		c := newChain(setup)
 		n := setup.Validators.Len()
 		c.splits, c.moody = c.random.IntN(4) > 0, c.random.IntN(6*n)
+		c.firstRound = FirstRound(c.random.IntN(2))
 		honest, _ := run(t, setup, c, 0.3/float64(n*n*n))
 		for _, h := range honest {
 			latest = max(latest, h.maxRound)

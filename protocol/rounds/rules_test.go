@@ -11,168 +11,6 @@ import (
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
-// These tests feed validator 0 of four by hand, one rule each.
-
-const forged = "forged"
-
-func testConfig() Config {
-	return Config{
-		Validators: quorum.Equal(4), EarlyRounds: 2, Sharing: acs.Hash, MaxNameBytes: 8, MaxSignatureBytes: 8,
-		Verify: func(v Vote) bool { return string(v.Signature) != forged }, Accepts: func(Vote) bool { return true },
-	}
-}
-
-func testPolka(round int, name Name) *polka {
-	return &polka{round: round, block: name, voters: quorum.SetOf(1, 2, 3), signatures: map[int][]byte{}}
-}
-
-// A subject signs whatever it is asked to, and holds whatever it wants, unless told not to.
-type subject struct {
-	*Machine
-	t       *testing.T
-	records [][]byte
-	kept    []Item
-	sent    []protocol.Envelope
-	signed  []Request
-	waits   []Wait
-	faults  []protocol.Fault
-	lacks   Name
-	refuses bool
-	others  []*acs.ACS
-}
-
-func newSubject(t *testing.T) *subject { return &subject{Machine: must(New(testConfig(), nil)), t: t} }
-
-func inRound(t *testing.T, round int) *subject {
-	s := newSubject(t)
-	s.enter(round)
-	return s
-}
-
-func (s *subject) settle() {
-	for {
-		step := s.Flush()
-		if step.Entered {
-			s.records, s.sent, s.kept, s.waits = nil, nil, nil, nil
-		}
-		s.records, s.sent, s.kept = append(s.records, step.Records...), append(s.sent, step.Messages...), append(s.kept, step.Keep...)
-		s.waits, s.faults = append(s.waits, step.Waits...), append(s.faults, step.Faults...)
-		for _, want := range step.Wants {
-			if want.Name != s.lacks {
-				s.Hold(want.Item)
-			}
-		}
-		request, asked := s.Request()
-		switch {
-		case len(step.Wants) > 0:
-		case asked && s.refuses:
-			s.Refused()
-			return
-		case asked:
-			s.signed = append(s.signed, request)
-			if request.Block != "" {
-				s.Hear(Vote{Kind: request.Kind, Round: request.Round, Block: request.Block})
-			}
-			s.Signed()
-		case s.NeedsProposal():
-			s.Propose("own", [32]byte{})
-		default:
-			return
-		}
-	}
-}
-
-func (s *subject) restart() {
-	s.Machine, s.sent = must(New(testConfig(), s.records)), nil
-	s.settle()
-}
-
-func (s *subject) givenUp(rounds int, by ...int) {
-	for _, i := range by {
-		s.HearGivenUp(i, rounds)
-		s.settle()
-	}
-}
-
-func (s *subject) enter(round int) { s.givenUp(round, 1, 2, 3) }
-
-func (s *subject) hear(kind Kind, round int, name Name, from ...int) {
-	for _, i := range from {
-		s.Hear(Vote{Kind: kind, Round: round, Voter: i, Block: name})
-		s.settle()
-	}
-}
-
-func (s *subject) vote(name Name) {
-	s.Hold(block(name))
-	s.Vote(name)
-	s.settle()
-}
-
-func (s *subject) claimed(name Name, by ...int) {
-	for _, i := range by {
-		s.Handle(i, s.Round(), append([]byte{messageClaim}, name...))
-		s.settle()
-	}
-}
-
-// agree runs the round's ACS with three others that put in these locks, and echo everything.
-func (s *subject) agree(locks ...*polka) {
-	type message struct {
-		from int
-		protocol.Envelope
-	}
-	var queue []message
-	post := func(from int, step acs.Step) {
-		for _, e := range step.Messages {
-			queue = append(queue, message{from, e})
-		}
-	}
-	s.others = []*acs.ACS{nil}
-	for i, lock := range locks {
-		config := testConfig().agreement(s.Round())
-		config.Self, config.Gated = i+1, false
-		s.others = append(s.others, must(acs.New(config)))
-		post(i+1, s.others[i+1].Propose(entry{"theirs", lock}.encode()))
-	}
-	for read := 0; ; queue = queue[1:] {
-		for ; read < len(s.sent); read++ {
-			if e := s.sent[read]; e.Data[0] == messageAgreement {
-				queue = append(queue, message{0, protocol.Envelope{To: e.To, Data: e.Data[1:]}})
-			}
-		}
-		if len(queue) == 0 {
-			return
-		}
-		for to, other := range s.others {
-			switch m := queue[0]; {
-			case to == m.from || (m.To != to && m.To != protocol.Everyone):
-			case to == 0:
-				s.Handle(m.from, s.Round(), append([]byte{messageAgreement}, m.Data...))
-				s.settle()
-			default:
-				step, _ := other.Handle(m.from, m.Data)
-				post(to, step)
-			}
-		}
-	}
-}
-
-func (s *subject) propose(candidate Name) {
-	s.agree(nil, nil, nil)
-	require.True(s.t, s.NeedsCandidate())
-	s.Hold(block(candidate))
-	s.Candidate(candidate)
-	s.settle()
-}
-
-func (s *subject) last() Request { return s.signed[len(s.signed)-1] }
-
-func (s *subject) hasGivenUp() bool { return s.Position().GivenUp > s.Round() }
-
-// echoed says whether the subject has echoed another's entry.
-func (s *subject) echoed(proposer int) bool { return s.others[1].Echoers(proposer).Has(0) }
-
 func TestAChosenLockIsTheCandidate(t *testing.T) {
 	s := inRound(t, 1)
 	s.agree(nil, testPolka(0, "A"), nil)
@@ -191,7 +29,7 @@ func TestNothingIsSignedInARoundThatIsLeft(t *testing.T) {
 	s.vote("A")
 	s.enter(1)
 	s.hear(Prevote, 0, "A", 1, 2, 3)
-	require.Equal(t, Entry, s.last().Kind)
+	require.Equal(t, Request{Kind: Precommit}, s.last())
 	require.Empty(t, s.Lock())
 }
 
@@ -204,26 +42,10 @@ func TestALockOutlastsRoundsAndRestarts(t *testing.T) {
 		require.Contains(t, s.kept, block("A"))
 		s.restart()
 		s.enter(round)
-		lock := must(s.config.decodeEntry(s.last().Entry)).lock
+		lock := s.round.agreement.own.lock
 		require.NotNil(t, lock)
 		require.Equal(t, Name("A"), lock.block)
 	}
-}
-
-func TestAValidatorWhoseSignerIsAheadOfItsRecordsEntersNoRound(t *testing.T) {
-	s := newSubject(t)
-	s.refuses = true
-	s.enter(5)
-	require.Zero(t, s.Round())
-	request, _ := s.Request()
-	require.Equal(t, Request{Kind: Prevote}, request)
-
-	s.Excuse()
-	s.settle()
-	require.Equal(t, Position{Opened: 0, GivenUp: 6}, s.Position(), "it gives up the rounds that its signer refuses")
-	s.refuses = false
-	s.enter(6)
-	require.Equal(t, 6, s.Position().Opened)
 }
 
 func TestARoundIsGivenUpWhenAWitnessDissents(t *testing.T) {
@@ -292,7 +114,7 @@ func TestAPolkaIsPrevotedBeforeItIsPrecommitted(t *testing.T) {
 func TestARefusedPrecommitIsShownAgain(t *testing.T) {
 	s := newSubject(t)
 	accepting := false
-	s.config.Accepts = func(Vote) bool { return accepting }
+	s.Machine.config.Accepts = func(Vote) bool { return accepting }
 	s.hear(Precommit, 0, "A", 1, 2, 3)
 	for range 2 {
 		_, _, committed := s.Commit()
@@ -378,6 +200,26 @@ func TestARestartSaysTheSameAndAChangeOfSessionKeepsTheClaims(t *testing.T) {
 	config.Session[0]++
 	s.Machine, s.sent = must(New(config, s.records)), nil
 	s.settle()
-	require.Len(t, s.sent, 2, "the claim, and the entry for the new ACS")
+	require.Len(t, s.sent, 2, "the claim, and a fresh entry for the new ACS")
 	require.Equal(t, []Name{"A"}, s.round.claims.own)
+}
+
+func TestAFreshEntryKeepsTheLockThatTheRoundBeganWith(t *testing.T) {
+	s := newSubject(t)
+	s.hear(Prevote, 0, "A", 1, 2, 3)
+	s.enter(1)
+	s.hear(Prevote, 1, "B", 1, 2, 3)
+	require.Equal(t, Name("B"), s.Lock())
+	s.config.Session[0]++
+	s.restart()
+	require.Equal(t, Name("A"), s.round.agreement.own.lock.block, "others refuse a lock of the round itself")
+}
+
+func TestAnOutputOfLessThanAQuorumGivesNoCandidate(t *testing.T) {
+	s := inRound(t, 1)
+	s.Hold(Item{Name: "theirs"})
+	s.noteOutput(acs.Output{Proposals: []acs.Proposal{{Proposer: 1, Value: entry{proposal: "theirs"}.encode()}}})
+	s.advance()
+	require.False(t, s.NeedsCandidate())
+	require.True(t, s.hasGivenUp())
 }

@@ -22,7 +22,8 @@ func (p *prevotes) add(vote Vote, validators *quorum.Validators) bool {
 	if p.voters.Has(vote.Voter) && !p.abstains(vote.Voter) {
 		return false
 	}
-	if p.voters = p.voters.With(vote.Voter); vote.Block == "" {
+	p.voters = p.voters.With(vote.Voter)
+	if vote.Block == "" {
 		return true
 	}
 	if p.byBlock == nil {
@@ -49,31 +50,13 @@ func (p *prevotes) abstains(voter int) bool {
 	return true
 }
 
-func (p *prevotes) polkaIsPossible(validators *quorum.Validators) bool {
-	possible := validators.All().Minus(p.voters)
+// polkaIsPossible does not count on further prevotes from those who have quit.
+func (p *prevotes) polkaIsPossible(validators *quorum.Validators, quit quorum.Set) bool {
+	possible := validators.All().Minus(p.voters).Minus(quit)
 	if p.best != nil {
 		possible = possible.Union(p.best.voters)
 	}
 	return validators.IsQuorum(possible)
-}
-
-// NeedsVote says that this is round 0, and that Vote has not been called.
-func (m *Machine) NeedsVote() bool { return m.round.number == 0 && !m.round.voted && m.commit == nil }
-
-// Vote is this validator's own choice in round 0: a block that it holds, or none.
-func (m *Machine) Vote(name Name) {
-	r := m.round
-	if !m.NeedsVote() {
-		return
-	}
-	r.voted = true
-	m.wait(ForPolka, 0)
-	if name == "" {
-		r.prevotes.add(Vote{Voter: m.config.Self}, m.validators)
-	} else {
-		m.ask(Prevote, name)
-	}
-	m.advance()
 }
 
 // Hear takes a vote whose signature is verified. A prevote for no block says that the voter abstains,
@@ -88,25 +71,40 @@ func (m *Machine) Hear(vote Vote) {
 	}
 }
 
+// heldPolka is the round's polka, once there is one and its block is held.
+func (m *Machine) heldPolka() (*polka, bool) {
+	best := m.round.prevotes.best
+	return best, best != nil && m.validators.IsQuorum(best.voters) && m.holds(block(best.block), best.voters)
+}
+
 // vote asks for the round's next signature.
 func (m *Machine) vote() {
 	r := m.round
-	if r.pending || r.request.Kind == Precommit {
+	if r.signing.pending || r.signing.closed {
 		return
 	}
-	best := r.prevotes.best
+	hasPrevoted := r.signing.request.Kind == Prevote
+	polka, hasPolka := m.heldPolka()
 	switch {
-	case best != nil && m.validators.IsQuorum(best.voters) && m.holds(block(best.block), best.voters):
-		if r.request.Kind < Prevote {
-			// Others may need it for their polka, and the signer cannot go back for it.
-			m.ask(Prevote, best.block)
-		} else {
-			m.keepLock(best)
-			m.ask(Precommit, best.block)
+	case hasPolka && hasPrevoted:
+		m.lockOn(polka)
+	case hasPolka:
+		// Others may need it for their polka, and the signer cannot go back for it.
+		m.ask(Prevote, polka.block)
+	case hasPrevoted:
+	case r.number == 0:
+		if name, ok := m.witnessedBlock(); ok {
+			m.ask(Prevote, name)
 		}
-	case r.request.Kind < Prevote && r.claims.settled != "" && m.holds(block(r.claims.settled), r.claims.by[r.claims.settled]):
+	case r.claims.settled != "" && m.holds(block(r.claims.settled), r.claims.by[r.claims.settled]):
 		m.ask(Prevote, r.claims.settled)
 	}
+}
+
+// lockOn has the lock recorded before the precommit is signed.
+func (m *Machine) lockOn(polka *polka) {
+	m.keepLock(polka)
+	m.ask(Precommit, polka.block)
 }
 
 func (m *Machine) keepLock(lock *polka) {

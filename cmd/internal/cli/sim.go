@@ -51,9 +51,10 @@ func harmCommand() *cobra.Command {
 	var heights, validators int
 	command := &cobra.Command{
 		Use:   "harm",
-		Short: "Measure what one hostile validator can cost a chain",
-		Long: "Prints, for each strategy and network: the block rate and the honest throughput, both over those with that validator\n" +
-			"down, and its share of block space over its share of the power. Fails if the first is below 2/3 or the last above 2.",
+		Short: "Measure what hostile validators can cost a chain",
+		Long: "Prints, for each first round, strategy and network: the block rate over that with those validators down; their\n" +
+			"share of block space over their share of the power; and the least share of the commits that an honest validator\n" +
+			"is in at a timeout_commit of 1 s. Fails if any is past the bounds in docs/security.md.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if heights < 1 || validators < 4 {
@@ -63,7 +64,7 @@ func harmCommand() *cobra.Command {
 		},
 	}
 	command.Flags().IntVar(&heights, "heights", 1000, "how many heights each run lasts")
-	command.Flags().IntVar(&validators, "validators", 31, "leave out the networks that are larger")
+	command.Flags().IntVar(&validators, "validators", 31, "leave out the networks that are larger, but for the smallest")
 	return command
 }
 
@@ -98,6 +99,8 @@ func scaleCommand() *cobra.Command {
 	flags.IntVar(&scale.WarmUp, "warm-up", 5, "how many blocks are not measured")
 	flags.IntVar(&scale.Blocks, "blocks", 20, "how many blocks are measured")
 	flags.IntVar(&scale.EarlyRounds, "early-rounds", 3, "acs.early_rounds; with 0 the main protocol decides every block")
+	flags.StringVar(&scale.FirstRound, "first-round", "", "acs.first_round (default leader, or agreement with no early rounds)")
+	flags.IntVar(&scale.InjectedBytes, "injected", 0, "how many bytes the application adds to each proposal")
 	flags.StringVar(&scale.Sharing, "sharing", "auto", "acs.sharing")
 	return command
 }
@@ -107,9 +110,9 @@ func summarise(out io.Writer, runs int, s enginesim.Stats, violation error) erro
 		return violation
 	}
 	_, err := fmt.Fprintf(out, "runs: %d, no violation\nblocks: %d, with %d transactions and %d pieces of evidence\n"+
-		"commits at honest nodes: %d in round 0, %d by early rounds, %d by the main protocol, %d fetched; %d blocks took more than two rounds\n"+
+		"commits at honest nodes: %d by a leader, %d by early rounds, %d by the main protocol, %d fetched; %d blocks took more than two rounds\n"+
 		"faults: %d crashes, %d of them in a write; %d lost logs; %d reports of misbehaviour; %d links to liars dropped\n"+
-		"after the faults: each block within %d message delays, but for %d runs in which a third of the power was faulty or had lost its log\n",
+		"after the faults: each block within %d message delays, but for %d runs in which a third of the power was faulty or had lost its log after precommitting\n",
 		runs, s.Blocks, s.Txs, s.Evidence, s.QuickRound, s.EarlyRound, s.MainProtocol, s.Fetched, s.PastRoundOne,
 		s.Crashes, s.DiskFailures, s.LostLogs, s.Accusations, s.Drops, s.Recovery, s.Silenced)
 	return err

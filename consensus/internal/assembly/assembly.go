@@ -20,7 +20,7 @@ type Rule string
 
 // The rules.
 const (
-	// Checked merges if the application hands the merge back unchanged from PrepareProposal.
+	// Checked merges what a witness lists, if the application hands that back unchanged from PrepareProposal.
 	Checked Rule = "checked"
 	Never   Rule = "never"
 	// Always merges whatever ProcessProposal accepts.
@@ -36,6 +36,8 @@ var (
 	ErrRejected = errors.New("the application rejected every proposal")
 	// ErrNoHistory says that this node cannot judge the lead's evidence, which others can.
 	ErrNoHistory = errors.New("the evidence is older than this node's history")
+	// ErrNoLead says that none of these proposals can lead a block.
+	ErrNoLead = errors.New("no proposal can lead")
 )
 
 // A Proposal is one that was chosen.
@@ -73,116 +75,148 @@ type Judge interface {
 type assembler struct {
 	Input
 	Judge
-	rejected map[string]bool // by block hash
 }
 
-// A candidate is a chosen proposal, and what it would give a block as the lead.
-type candidate struct {
+// A lead is a chosen proposal that makes a valid block, and what it gives that block.
+type lead struct {
 	Proposal
-	judged     bool
-	cannotLead error
 	lastCommit *types.Commit
 	evidence   types.EvidenceData
 }
 
-// Assemble returns the first block that the rule and the application allow.
+// Assemble returns the first block that the rule and the application allow: the merge under the first proposal
+// that can lead, or else the first proposal that the application accepts alone. So a rejected proposal costs the
+// merge's calls, and one more if it comes before every accepted one.
 func Assemble(input Input, judge Judge) (*Block, error) {
-	a := assembler{input, judge, map[string]bool{}}
-	byProposer := make([]*candidate, input.Validators.Len())
-	for _, proposal := range input.Chosen {
-		byProposer[proposal.Proposer] = &candidate{Proposal: proposal}
-	}
-	var candidates []*candidate
-	for _, proposer := range Leads(input.Validators, input.Height, input.Round) {
-		if k := byProposer[proposer]; k != nil {
-			candidates = append(candidates, k)
-		}
-	}
-	block, err := a.choose(candidates)
-	if err != nil {
-		return nil, err
-	}
-	return seal(block)
-}
-
-func (a *assembler) choose(candidates []*candidate) (*types.Block, error) {
-	block, err := a.merged(candidates)
-	if !errors.Is(err, ErrRejected) {
-		return block, err
-	}
-	var accepted []*candidate
-	var first *types.Block
-	for _, k := range candidates {
-		alone, err := a.alone(k)
-		switch {
-		case errors.Is(err, ErrRejected):
+	a := assembler{input, judge}
+	ordered := a.inOrderOfLeads()
+	failure := ErrNoLead
+	for _, proposal := range ordered {
+		l, err := a.leadOf(proposal)
+		if errors.Is(err, ErrNoLead) {
 			continue
-		case err != nil || a.Rule != Always:
-			return alone, err
-		case first == nil:
-			first = alone
 		}
-		accepted = append(accepted, k)
-	}
-	// One proposal that the application rejects should keep nobody else out.
-	if block, err = a.merged(accepted); errors.Is(err, ErrRejected) && first != nil {
-		return first, nil
-	}
-	return block, err
-}
-
-// alone is one proposal, byte for byte.
-func (a *assembler) alone(k *candidate) (*types.Block, error) {
-	if err := a.judge(k); err != nil {
-		return nil, err
-	}
-	block, err := a.build(k, hashesOf(k.Txs))
-	if err != nil {
-		return nil, err
-	}
-	return block, a.process(block)
-}
-
-// merged joins the proposals from the first that can lead.
-func (a *assembler) merged(candidates []*candidate) (*types.Block, error) {
-	for at, lead := range candidates {
-		if err := a.judge(lead); errors.Is(err, ErrRejected) {
-			continue
-		} else if err != nil {
-			return nil, err
-		}
-		if !a.mayMerge(lead) {
-			break
-		}
-		var lists []*list
-		for _, k := range slices.Concat(candidates[at:], candidates[:at]) {
-			lists = append(lists, &list{txs: k.Txs, power: a.Validators.PowerOf(k.Proposer)})
-		}
-		hashes := merge(lists, a.Limits.Data-lead.evidence.ByteSize(), a.Limits.Gas)
-		block, err := a.build(lead, hashes)
 		if err != nil {
 			return nil, err
 		}
-		if a.Rule == Checked && !slices.Equal(hashes, hashesOf(lead.Txs)) {
-			if unchanged, err := a.Returns(block, hashes); err != nil {
-				return nil, err
-			} else if !unchanged {
-				break
+		if errors.Is(failure, ErrNoLead) {
+			block, err := a.merged(l, ordered)
+			if !errors.Is(err, ErrRejected) {
+				return block, err
 			}
 		}
-		return block, a.process(block)
+		block, err := a.alone(l)
+		if !errors.Is(err, ErrRejected) {
+			return block, err
+		}
+		failure = ErrRejected
 	}
-	return nil, ErrRejected
+	return nil, failure
 }
 
-// mayMerge spares an application that changes lists the question: its answer may depend on its own
-// mempool, and would split the votes.
-func (a *assembler) mayMerge(lead *candidate) bool {
-	if a.Rule != Checked {
-		return a.Rule == Always
+func (a *assembler) inOrderOfLeads() (ordered []Proposal) {
+	if len(a.Chosen) == 1 {
+		return a.Chosen
 	}
+	manifests := make([]*message.Manifest, a.Validators.Len())
+	for _, proposal := range a.Chosen {
+		manifests[proposal.Proposer] = proposal.Manifest
+	}
+	for _, proposer := range Leads(a.Validators, a.Height, a.Round) {
+		if manifests[proposer] != nil {
+			ordered = append(ordered, Proposal{proposer, manifests[proposer]})
+		}
+	}
+	return ordered
+}
+
+// alone is one proposal, byte for byte.
+func (a *assembler) alone(l *lead) (*Block, error) {
+	block, err := a.build(l, hashesOf(l.Txs))
+	if err != nil {
+		return nil, err
+	}
+	return a.process(block)
+}
+
+// merged adds the other proposals to the lead's. It returns ErrRejected if the block is to be one proposal.
+func (a *assembler) merged(l *lead, ordered []Proposal) (*Block, error) {
+	others := a.mergeable(l, ordered)
+	if len(others) == 0 {
+		return nil, ErrRejected
+	}
+	room := amount{bytes: a.Limits.Data - l.evidence.ByteSize(), gas: a.Limits.Gas}
+	hashes := merge(l.Txs, others, a.Validators.Total(), room)
+	if slices.Equal(hashes, hashesOf(l.Txs)) {
+		return nil, ErrRejected
+	}
+	block, err := a.build(l, hashes)
+	if err != nil {
+		return nil, err
+	}
+	if a.Rule == Checked {
+		unchanged, err := a.Returns(block, hashes)
+		if err != nil {
+			return nil, err
+		}
+		if !unchanged {
+			return nil, ErrRejected
+		}
+	}
+	return a.process(block)
+}
+
+// mergeable is what the rule lets the others add to the lead's list.
+func (a *assembler) mergeable(l *lead, ordered []Proposal) (others []list) {
+	if a.Rule == Never || (a.Rule == Checked && !a.mayCheck(l)) {
+		return nil
+	}
+	for _, other := range ordered {
+		if other.Proposer != l.Proposer && len(other.Txs) > 0 {
+			others = append(others, list{other.Txs, a.Validators.PowerOf(other.Proposer)})
+		}
+	}
+	if a.Rule == Always || len(others) == 0 {
+		return others
+	}
+
+	// PrepareProposal may trust what it is shown, so it is shown nothing that only the faulty have listed.
+	witnessed := a.witnessed()
+	lacksWitness := func(tx message.TxRef) bool { return !witnessed(tx.Hash) }
+	if slices.ContainsFunc(l.Txs, lacksWitness) {
+		return nil
+	}
+	for i, other := range others {
+		if end := slices.IndexFunc(other.txs, lacksWitness); end >= 0 {
+			others[i].txs = other.txs[:end]
+		}
+	}
+	return others
+}
+
+// witnessed tells whether a witness of the chosen lists a transaction.
+func (a *assembler) witnessed() func(message.Hash) bool {
+	type support struct {
+		power int64
+		by    int // the last to list it, who may do so twice
+	}
+	listed := map[message.Hash]support{}
+	for _, proposal := range a.Chosen {
+		for _, tx := range proposal.Txs {
+			s, known := listed[tx.Hash]
+			if !known || s.by != proposal.Proposer {
+				listed[tx.Hash] = support{power: s.power + a.Validators.PowerOf(proposal.Proposer), by: proposal.Proposer}
+			}
+		}
+	}
+	return func(hash message.Hash) bool { return a.Validators.IsWitnessPower(listed[hash].power) }
+}
+
+// mayCheck spares an application that changes lists the question: its answer may depend on its own
+// mempool, and would split the votes.
+func (a *assembler) mayCheck(l *lead) bool {
 	altering := a.chosenWhere(func(p Proposal) bool { return p.Alters })
-	return a.Round <= lastHopefulRound && !lead.Alters && !a.Validators.IsWitness(altering)
+	return a.Round <= lastHopefulRound && !l.Alters && !a.Validators.IsWitness(altering)
 }
 
 func (a *assembler) chosenWhere(holds func(Proposal) bool) (set quorum.Set) {
@@ -202,54 +236,57 @@ func hashesOf(txs []message.TxRef) []message.Hash {
 	return hashes
 }
 
-func (a *assembler) build(lead *candidate, hashes []message.Hash) (*types.Block, error) {
+func (a *assembler) build(l *lead, hashes []message.Hash) (*types.Block, error) {
 	txs := make([]types.Tx, len(hashes))
 	for i, hash := range hashes {
 		txs[i] = a.Body(hash)
 	}
-	return a.State.MakeBlock(a.Height, txs, lead.lastCommit, lead.evidence.Evidence, a.State.Validators.Validators[lead.Proposer].Address)
+	proposer := a.State.Validators.Validators[l.Proposer].Address
+	return a.State.MakeBlock(a.Height, txs, l.lastCommit, l.evidence.Evidence, proposer)
 }
 
-func (a *assembler) process(block *types.Block) error {
-	if a.rejected[string(block.Hash())] {
-		return ErrRejected
-	}
+func (a *assembler) process(block *types.Block) (*Block, error) {
 	accepted, err := a.Accepts(block)
-	if err == nil && !accepted {
-		a.rejected[string(block.Hash())] = true
-		return ErrRejected
+	if err != nil {
+		return nil, err
 	}
-	return err
+	if !accepted {
+		return nil, ErrRejected
+	}
+	return seal(block)
 }
 
-// judge returns ErrRejected unless a proposal's last commit, evidence and size make a valid block.
-func (a *assembler) judge(k *candidate) error {
-	if !k.judged {
-		if k.cannotLead = a.check(k); errors.Is(k.cannotLead, ErrNoHistory) {
-			return ErrNoHistory
-		} else if k.cannotLead != nil {
-			a.CannotLead(k.Proposer, k.cannotLead)
-		}
-		k.judged = true
+// leadOf returns ErrNoLead unless a proposal's list, last commit, evidence and size make a valid block.
+func (a *assembler) leadOf(proposal Proposal) (*lead, error) {
+	if proposal.Unlisted {
+		return nil, ErrNoLead
 	}
-	if k.cannotLead != nil {
-		return ErrRejected
+	l := &lead{Proposal: proposal}
+	err := a.check(l)
+	switch {
+	case errors.Is(err, ErrNoHistory):
+		return nil, ErrNoHistory
+	case err != nil:
+		a.CannotLead(l.Proposer, err)
+		return nil, ErrNoLead
 	}
-	return nil
+	return l, nil
 }
 
-func (a *assembler) check(k *candidate) (err error) {
-	if k.lastCommit, err = a.LastCommit(k.LastCommit); err != nil {
+func (a *assembler) check(l *lead) (err error) {
+	l.lastCommit, err = a.LastCommit(l.LastCommit)
+	if err != nil {
 		return fmt.Errorf("last commit: %w", err)
 	}
-	if k.evidence.Evidence, err = a.evidenceOf(k.Proposal); err != nil {
+	l.evidence.Evidence, err = a.evidenceOf(l.Proposal)
+	if err != nil {
 		return fmt.Errorf("evidence: %w", err)
 	}
-	size := k.evidence.ByteSize()
+	size := l.evidence.ByteSize()
 	if size > int64(a.Limits.Manifest.Evidence) {
 		return errors.New("too much evidence")
 	}
-	for _, tx := range k.Txs {
+	for _, tx := range l.Txs {
 		size += message.SizeInBlock(tx.Size)
 	}
 	if size > a.Limits.Data {

@@ -139,7 +139,35 @@ func TestABlockIsOneThatTheApplicationWouldHaveMade(t *testing.T) {
 	})
 }
 
+func TestProposalsThatCannotLeadMakeNoBlock(t *testing.T) {
+	input := inputOf(t, Always, nil, nil, nil)
+	for _, proposal := range input.Chosen {
+		proposal.Unlisted = true
+	}
+	_, err := Assemble(input, &application{})
+	require.ErrorIs(t, err, ErrNoLead)
+}
+
+// A block's hash covers neither its encoding nor the round of its last commit.
+func TestOtherBytesWithABlocksHashAreNotThatBlock(t *testing.T) {
+	block, err := Assemble(inputOf(t, Never, []byte("ab")), &application{})
+	require.NoError(t, err)
+	padded := append(slices.Clone(block.Encoded), 0x78, 0x01) // a field that protobuf skips
+	other, err := Decode(padded, nil)
+	require.NoError(t, err)
+	require.Equal(t, block.ID.Hash, other.ID.Hash)
+	_, err = Decode(padded, &block.ID)
+	require.Error(t, err)
+}
+
 func TestWhenProposalsAreMerged(t *testing.T) {
+	alter := func(places ...int) func(*Input) {
+		return func(in *Input) {
+			for _, place := range places {
+				in.Chosen[place].Alters = true
+			}
+		}
+	}
 	for name, c := range map[string]struct {
 		rule      Rule
 		app       application
@@ -147,18 +175,20 @@ func TestWhenProposalsAreMerged(t *testing.T) {
 		want      string
 		questions int
 	}{
-		"an application that changes nothing": {rule: Checked, want: "abcd", questions: 1},
-		"one that caps":                       {rule: Checked, app: application{cap: 3}, want: "ab", questions: 1},
-		"one that rejects the lead's":         {rule: Checked, app: application{rejects: 'a'}, want: "bc", questions: 1},
-		"a lead with a false commit":          {rule: Checked, change: func(in *Input) { in.Chosen[0].LastCommit = []byte{1} }, want: "bcda", questions: 1},
-		"a lead that alters":                  {rule: Checked, change: func(in *Input) { in.Chosen[0].Alters = true }, want: "ab"},
-		"one other that alters":               {rule: Checked, change: func(in *Input) { in.Chosen[1].Alters = true }, want: "abcd", questions: 1},
-		"a witness that alters":               {rule: Checked, change: func(in *Input) { in.Chosen[1].Alters, in.Chosen[2].Alters = true, true }, want: "ab"},
-		"never":                               {rule: Never, want: "ab"},
-		"always":                              {rule: Always, app: application{cap: 3}, want: "abcd"},
-		"always, but for what is rejected":    {rule: Always, app: application{rejects: 'c'}, want: "abd"},
+		"what a witness lists":        {rule: Checked, want: "abc", questions: 1},
+		"an application that caps":    {rule: Checked, app: application{cap: 2}, want: "ab", questions: 1},
+		"one that rejects the lead's": {rule: Checked, app: application{rejects: 'a'}, want: "bcd", questions: 1},
+		"a lead without a witness":    {rule: Checked, change: func(in *Input) { in.Chosen[2].Txs = in.Chosen[2].Txs[:1] }, want: "ab"},
+		"a lead that alters":          {rule: Checked, change: alter(0), want: "ab"},
+		"one other that alters":       {rule: Checked, change: alter(1), want: "abc", questions: 1},
+		"a witness that alters":       {rule: Checked, change: alter(1, 2), want: "ab"},
+		"never":                       {rule: Never, want: "ab"},
+		"always":                      {rule: Always, app: application{cap: 3}, want: "abcde"},
+		"always, if it is rejected":   {rule: Always, app: application{rejects: 'e'}, want: "ab"},
+		"a lead with a false commit":  {rule: Always, change: func(in *Input) { in.Chosen[0].LastCommit = []byte{1} }, want: "bcdae"},
+		"a lead with no list":         {rule: Never, change: func(in *Input) { in.Chosen[0].Unlisted = true }, want: "bcd"},
 	} {
-		input := inputOf(t, c.rule, []byte("ab"), []byte("bc"), []byte("d"))
+		input := inputOf(t, c.rule, []byte("ab"), []byte("bcd"), []byte("caee"))
 		if c.change != nil {
 			c.change(&input)
 		}

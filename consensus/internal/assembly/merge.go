@@ -1,113 +1,85 @@
 package assembly
 
 import (
-	"math"
-	"math/bits"
-
+	"github.com/oortbft/oort/consensus/internal/limits"
 	"github.com/oortbft/oort/internal/message"
 )
 
 // An amount is block space, in both of its kinds.
 type amount struct{ bytes, gas int64 }
 
-func (a amount) plus(b amount) amount  { return amount{a.bytes + b.bytes, a.gas + b.gas} }
 func (a amount) minus(b amount) amount { return amount{a.bytes - b.bytes, a.gas - b.gas} }
 func (a amount) covers(b amount) bool  { return a.bytes >= b.bytes && a.gas >= b.gas }
 
 func (a amount) share(power, total int64) amount {
-	part := func(whole int64) int64 {
-		high, low := bits.Mul64(uint64(whole), uint64(power))
-		quotient, _ := bits.Div64(high, low, uint64(total))
-		return int64(quotient)
-	}
-	return amount{part(a.bytes), part(a.gas)}
+	return amount{limits.PartOf(a.bytes, power, total), limits.PartOf(a.gas, power, total)}
 }
 
-// A list is one proposal's transactions, and how far the merge has got through them.
+// A list is the transactions of a proposal other than the lead's.
 type list struct {
-	txs    []message.TxRef
-	power  int64
-	taken  int
-	credit amount
+	txs   []message.TxRef
+	power int64
 }
-
-func (l *list) open() bool { return l.taken < len(l.txs) }
 
 type merger struct {
-	chosen    map[message.Hash]bool
+	left      amount
 	countsGas bool
+	taken     map[message.Hash]bool
+	leadsGas  map[message.Hash]int64
 }
 
-// take extends a list's prefix by at most limit new transactions, as far as its credit goes. What another
-// list has brought is free, so a transaction is charged to one list, at that list's own word.
-func (m *merger) take(l *list, limit int) {
-	for ; l.open(); l.taken++ {
-		tx := l.txs[l.taken]
-		if m.chosen[tx.Hash] {
+// cost goes by the lead's word on gas where there is one, and otherwise by that of whoever brings the transaction.
+func (m *merger) cost(tx message.TxRef) amount {
+	cost := amount{bytes: message.SizeInBlock(tx.Size)}
+	if m.countsGas {
+		cost.gas = max(tx.Gas, m.leadsGas[tx.Hash])
+	}
+	return cost
+}
+
+// take returns the prefix of a list that fits a credit. What has been taken already is free.
+func (m *merger) take(txs []message.TxRef, credit amount) []message.TxRef {
+	for i, tx := range txs {
+		if m.taken[tx.Hash] {
 			continue
 		}
-		cost := amount{bytes: message.SizeInBlock(tx.Size)}
-		if m.countsGas {
-			cost.gas = tx.Gas
+		cost := m.cost(tx)
+		if !credit.covers(cost) || !m.left.covers(cost) {
+			return txs[:i]
 		}
-		if limit == 0 || !l.credit.covers(cost) {
-			return
-		}
-		m.chosen[tx.Hash], l.credit, limit = true, l.credit.minus(cost), limit-1
+		m.taken[tx.Hash] = true
+		credit, m.left = credit.minus(cost), m.left.minus(cost)
 	}
+	return txs
 }
 
-// merge orders the transactions of several lists, the lead's first, into one block's. Each comes once,
-// and after all that preceded it in the list that brought it, so an account's sequence survives.
-// A negative maxGas is no limit.
-func merge(lists []*list, maxBytes, maxGas int64) []message.Hash {
-	m := merger{make(map[message.Hash]bool, len(lists[0].txs)), maxGas >= 0}
-	spend := func(l *list, pool amount, limit int) amount {
-		l.credit = pool
-		m.take(l, limit)
-		pool, l.credit = l.credit, amount{}
-		return pool
-	}
-	// The lead may always place its first transaction, or one larger than any share would never commit.
-	left := spend(lists[0], amount{max(0, maxBytes), max(0, maxGas)}, 1)
-
-	// Each gets a share by power. What those that end leave over is shared again.
-	for again := true; again; {
-		again = false
-		var power int64
-		for _, l := range lists {
-			if l.open() {
-				power += l.power
-			}
-		}
-		pool := left
-		for _, l := range lists {
-			if !l.open() {
-				continue
-			}
-			share := pool.share(l.power, power)
-			l.credit, left = l.credit.plus(share), left.minus(share)
-			if m.take(l, math.MaxInt); !l.open() {
-				left, l.credit, again = left.plus(l.credit), amount{}, true
-			}
+// merge orders the lead's transactions and the others' into one block's. Each of the others gets at most its share
+// by power, and the lead gets the rest. A transaction comes once, and after all that preceded it in the list that
+// brought it, so an account's sequence survives. Negative gas is no limit.
+func merge(lead []message.TxRef, others []list, totalPower int64, room amount) []message.Hash {
+	m := merger{countsGas: room.gas >= 0, taken: make(map[message.Hash]bool, len(lead))}
+	room = amount{max(0, room.bytes), max(0, room.gas)}
+	m.left = room
+	if m.countsGas {
+		m.leadsGas = make(map[message.Hash]int64, len(lead))
+		for _, tx := range lead {
+			m.leadsGas[tx.Hash] = tx.Gas
 		}
 	}
-	// Shares too small for their lists' next transactions go, together, to whoever can use them.
-	for _, l := range lists {
-		left = left.plus(l.credit)
-	}
-	for _, l := range lists {
-		left = spend(l, left, math.MaxInt)
-	}
 
-	order := make([]message.Hash, 0, len(m.chosen))
-	for _, l := range lists {
-		for _, tx := range l.txs[:l.taken] {
-			if len(order) == cap(order) {
-				return order
-			}
-			if m.chosen[tx.Hash] {
-				m.chosen[tx.Hash] = false
+	// The lead places its first transaction first, or one larger than the rest would never commit.
+	m.take(lead[:min(1, len(lead))], room)
+	prefixes := make([][]message.TxRef, 1+len(others))
+	for i, other := range others {
+		prefixes[1+i] = m.take(other.txs, room.share(other.power, totalPower))
+	}
+	prefixes[0] = m.take(lead, room)
+
+	order := make([]message.Hash, 0, len(m.taken))
+	for _, prefix := range prefixes {
+		for _, tx := range prefix {
+			if m.taken[tx.Hash] {
+				delete(m.taken, tx.Hash)
 				order = append(order, tx.Hash)
 			}
 		}

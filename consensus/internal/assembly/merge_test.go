@@ -12,11 +12,13 @@ import (
 	"github.com/oortbft/oort/internal/message"
 )
 
-func equalLists(proposals [][]message.TxRef) (lists []*list) {
-	for _, txs := range proposals {
-		lists = append(lists, &list{txs: txs, power: 1})
+// mergeEqual merges the proposals of validators with equal power, the lead's first.
+func mergeEqual(proposals [][]message.TxRef, maxBytes, maxGas int64) []message.Hash {
+	var others []list
+	for _, txs := range proposals[1:] {
+		others = append(others, list{txs: txs, power: 1})
 	}
-	return lists
+	return merge(proposals[0], others, int64(len(proposals)), amount{maxBytes, maxGas})
 }
 
 // mergeLetters merges proposals whose transactions are letters. A capital wants 10 gas and the rest 1.
@@ -34,7 +36,7 @@ func mergeLetters(proposals string, maxGas int64) string {
 		refs = append(refs, txs)
 	}
 	var merged []byte
-	for _, hash := range merge(equalLists(refs), 1000, maxGas) {
+	for _, hash := range mergeEqual(refs, 1000, maxGas) {
 		merged = append(merged, hash[0])
 	}
 	return string(merged)
@@ -42,11 +44,12 @@ func mergeLetters(proposals string, maxGas int64) string {
 
 func TestMerge(t *testing.T) {
 	require.Equal(t, "abcde", mergeLetters("abc bda  ee", -1), "first occurrences, in order")
-	require.Equal(t, "abcxy", mergeLetters("abcd xyz", 5), "the lead's first, and then equal shares")
-	require.Equal(t, "abcdex", mergeLetters("abcdefg x", 6), "what is left over is shared again")
+	require.Equal(t, "abcxy", mergeLetters("abcd xyz", 5), "the other's share, and the rest for the lead")
+	require.Equal(t, "axyz", mergeLetters("a xyzuvw", 6), "what the lead leaves free goes to nobody")
+	require.Equal(t, "abcdex", mergeLetters("abcdefg x", 6), "an unused share reserves nothing")
 	require.Equal(t, "abcdefghijkl", mergeLetters("abcdefghijklmn Bcd", 12), "a false word on gas costs the liar alone")
 	require.Equal(t, "abcd", mergeLetters("abcde abcde abcde", 4), "only what is new is charged")
-	require.Equal(t, "axyz", mergeLetters("aBc xyz", 5), "a proposal closes at its first that does not fit")
+	require.Equal(t, "axy", mergeLetters("aBc xyz", 5), "a proposal closes at its first that does not fit")
 	require.Equal(t, "Aa", mergeLetters("Aa Bb Cc", 15), "large heads leave no empty block")
 }
 
@@ -57,7 +60,7 @@ func TestAMergeFitsAndKeepsEachTransactionAfterItsPredecessors(t *testing.T) {
 		})
 		proposals := rapid.SliceOfN(rapid.SliceOfN(tx, 0, 12), 1, 5).Draw(t, "proposals")
 		maxBytes, maxGas := rapid.Int64Range(0, 3000).Draw(t, "bytes"), rapid.Int64Range(0, 40).Draw(t, "gas")
-		merged := merge(equalLists(proposals), maxBytes, maxGas)
+		merged := mergeEqual(proposals, maxBytes, maxGas)
 
 		var txs []types.Tx
 		var gas int64

@@ -61,6 +61,11 @@ func (b *Box) Precommit(round int32, index int) *types.Vote {
 	return b.votes[seat{cmtproto.PrecommitType, round, int32(index)}]
 }
 
+// Prevote is a validator's in a round, or nil.
+func (b *Box) Prevote(round int32, index int) *types.Vote {
+	return b.votes[seat{cmtproto.PrevoteType, round, int32(index)}]
+}
+
 // Votes are all that are kept. They must not be changed.
 func (b *Box) Votes() []*types.Vote { return slices.Clip(b.kept) }
 
@@ -88,7 +93,8 @@ func (b *Box) Renew(precommit *types.Vote) { b.votes[seatOf(precommit)] = precom
 // Keep takes a vote on trust, and says whether its seat was free.
 func (b *Box) Keep(vote *types.Vote) (first bool) {
 	at := seatOf(vote)
-	if first = b.votes[at] == nil; first {
+	first = b.votes[at] == nil
+	if first {
 		b.votes[at], b.kept = vote, append(b.kept, vote)
 	}
 	return first

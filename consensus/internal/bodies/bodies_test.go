@@ -46,12 +46,15 @@ func offer(s *Store, size int, txs ...string) *Proposal {
 	for _, tx := range txs {
 		manifest.Txs = append(manifest.Txs, message.TxRef{Hash: sha256.Sum256([]byte(tx)), Size: size})
 	}
-	return s.Offer(sha256.Sum256(manifest.Encode()), message.Proposal{Manifest: manifest.Encode()})
+	return s.Offer(message.Proposal{Manifest: manifest.Encode()}, wholeBlock)
 }
 
-func newStore(txs pool) *Store {
-	return NewStore(message.ManifestLimits{Txs: 100}, txs, sketch.NewStock(nil, nil))
-}
+var (
+	wholeBlock = message.ManifestLimits{Txs: 100, Entries: 100}
+	smallShare = message.ManifestLimits{Txs: 1, Entries: 1}
+)
+
+func newStore(txs pool) *Store { return NewStore(1, txs, sketch.NewCandidates(nil, nil), nil) }
 
 func TestAProposalThatNobodyHasDoesNotStarveAnother(t *testing.T) {
 	s := newStore(nil)
@@ -61,9 +64,9 @@ func TestAProposalThatNobodyHasDoesNotStarveAnother(t *testing.T) {
 	s.Want(sound, quorum.SetOf(1), start)
 	s.Ask([]*Link{l}, start, 0)
 	require.Len(t, peer.sent, 1)
-	_, err := l.Answered(message.Bodies{}, s)
+	_, err := l.Answered(message.Bodies{}, s, start)
 	require.NoError(t, err)
-	wasted, err := l.Answered(message.Bodies{Bodies: [][]byte{[]byte("a"), []byte("unasked")}}, s)
+	wasted, err := l.Answered(message.Bodies{Bodies: [][]byte{[]byte("a"), []byte("unasked")}}, s, start)
 	require.NoError(t, err)
 	require.True(t, sound.Whole())
 	require.Equal(t, len("unasked"), wasted)
@@ -79,45 +82,70 @@ func TestAMisstatedSizePinsNothing(t *testing.T) {
 
 func TestAnAnswerFitsTheAskersRoom(t *testing.T) {
 	large, small := types.Tx("too large"), types.Tx("fits")
-	l, peer := newLink(1)
-	require.NoError(t, l.Asks(message.WantBodies{Room: 6, Hashes: []message.Hash{large.Key(), small.Key()}}))
-	l.Serve(newStore(pool{large.Key(): large, small.Key(): small}), start)
+	peer := &recorder{}
+	client := Client{Peer: peer, Allowance: &limits.Allowance{}}
+	want := message.WantBodies{Room: 6, Hashes: []message.Hash{large.Key(), small.Key()}}
+	client.Serve(want, newStore(pool{large.Key(): large, small.Key(): small}), start)
 	require.Equal(t, []message.Message{message.Bodies{Bodies: [][]byte{small}}}, peer.sent)
 }
 
-func TestALeaseDoublesWhileItIsNeededAndIsThenForgotten(t *testing.T) {
-	var lacks Lacks
-	asked, signer := 0, []byte("signer")
-	for height := range int64(3000) {
-		if !lacks.Any(height) || !lacks.Has(signer, height) {
-			lacks.Note(signer, height, 16)
-			asked++
-		}
+func sketchOf(encoder sketch.Encoder, hash message.Hash) message.Sketch {
+	return message.Sketch{Hash: hash, Outline: encoder.Outline(hash, 0), Patch: encoder.Patch(quorum.Set{}, quorum.Set{})}
+}
+
+func TestAProposalPastItsShareIsRefusedAndSpoilsNothingForTheLead(t *testing.T) {
+	tx := types.Tx("ab")
+	manifest := message.Manifest{Txs: []message.TxRef{{Hash: tx.Key(), Size: len(tx)}}}
+	s := newStore(pool{tx.Key(): tx})
+	require.Error(t, s.Offer(message.Proposal{Manifest: manifest.Encode()}, smallShare).Invalid)
+	require.True(t, s.Offer(message.Proposal{Manifest: manifest.Encode()}, wholeBlock).Whole())
+
+	manifest.Txs = make([]message.TxRef, 50)
+	hash := sha256.Sum256(manifest.Encode())
+	require.ErrorIs(t, s.Offer(message.Proposal{Manifest: manifest.Encode()}, smallShare).Invalid, errTooLong)
+	require.Error(t, s.OfferSketch(1, sketchOf(sketch.NewEncoder(&manifest), hash), smallShare).Invalid)
+	require.Nil(t, s.Body(hash))
+}
+
+func TestWhatHasBeenFetchedIsNotFetchedAgainWhileItIsProposed(t *testing.T) {
+	s := newStore(nil)
+	l, peer := newLink(1)
+	s.Want(offer(s, 1, "a"), quorum.SetOf(1), start)
+	s.Ask([]*Link{l}, start, 0)
+	next := func() { s = NewStore(s.Height()+1, pool{}, sketch.NewCandidates(nil, nil), s) }
+
+	next() // before the answer
+	_, err := l.Answered(message.Bodies{Bodies: [][]byte{[]byte("a")}}, s, start)
+	require.NoError(t, err)
+	for range 3 {
+		next()
+		require.True(t, offer(s, 1, "a").Whole())
 	}
-	require.Equal(t, 6, asked) // at 0, 128, 384, 896, 1,920 and 2,944
-	require.False(t, lacks.Any(20_000))
+	require.Len(t, peer.sent, 1)
+
+	next()
+	next()
+	require.False(t, offer(s, 1, "a").Whole(), "nor is it kept for ever")
 }
 
 func TestASketchUnderAnothersHashSpoilsNothingAndFallsBackToTheManifest(t *testing.T) {
 	honest := message.Manifest{History: 1}
 	hash := sha256.Sum256(honest.Encode())
-	lie := sketch.Draw(&message.Manifest{History: 2, Txs: []message.TxRef{{Size: 1}}})
+	lie := sketch.NewEncoder(&message.Manifest{History: 2, Txs: []message.TxRef{{Size: 1}}})
 	s := newStore(nil)
-	p, _, err := s.OfferSketch(1, message.Sketch{Hash: hash, Outline: lie.Outline(hash, 0), Patch: lie.Patch(quorum.Set{}, quorum.Set{})})
-	require.NoError(t, err)
+	p := s.OfferSketch(1, sketchOf(lie, hash), wholeBlock)
+	require.NoError(t, p.Invalid)
 	liar, peer := newLink(1)
 	s.Want(p, quorum.SetOf(1), start)
 	s.Ask([]*Link{liar}, start, 0)
-	_, err = liar.Answered(message.Bodies{Bodies: [][]byte{lie.Patch(quorum.Set{}, quorum.SetOf(0))}}, s)
+	_, err := liar.Answered(message.Bodies{Bodies: [][]byte{lie.Patch(quorum.Set{}, quorum.SetOf(0))}}, s, start)
 	require.NoError(t, err)
-	require.Equal(t, message.WantPatch{Hash: hash, Txs: quorum.SetOf(0)}, peer.sent[0])
+	require.Equal(t, message.WantPatch{Height: 1, Hash: hash, Txs: quorum.SetOf(0)}, peer.sent[0])
 	require.Equal(t, []message.Hash{hash}, peer.sent[1].(message.WantBodies).Hashes)
 	require.NoError(t, p.Invalid)
 	require.Nil(t, p.Manifest)
 
-	truth := sketch.Draw(&honest)
-	_, _, err = s.OfferSketch(2, message.Sketch{Hash: hash, Outline: truth.Outline(hash, 0), Patch: truth.Patch(quorum.Set{}, quorum.Set{})})
-	require.NoError(t, err)
+	s.OfferSketch(2, sketchOf(sketch.NewEncoder(&honest), hash), wholeBlock)
 	require.True(t, p.Whole())
 }
 
@@ -128,13 +156,11 @@ func TestALinkKeepsNoEarlierStoreInMemory(t *testing.T) {
 		s.Want(offer(s, 1, "asked"), quorum.SetOf(1), start)
 		s.Want(offer(s, 1, "queued"), quorum.SetOf(1), start)
 		s.Ask([]*Link{l}, start, 0)
-		require.NoError(t, l.Asks(message.WantBodies{}))
-		l.Serve(s, start)
 		return weak.Make(s)
 	}()
-	l.Serve(nil, start)
+	l.TurnTo(nil)
 	runtime.GC()
 	require.Nil(t, earlier.Value())
-	_, err := l.Answered(message.Bodies{Bodies: [][]byte{[]byte("asked")}}, nil)
+	_, err := l.Answered(message.Bodies{Bodies: [][]byte{[]byte("asked")}}, nil, start)
 	require.NoError(t, err, "the request is still open")
 }

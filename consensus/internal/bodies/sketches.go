@@ -13,32 +13,33 @@ import (
 // proposer that is asked sends the same ones.
 const patchBodyBytes = 16 << 10
 
-// A puzzle is one validator's sketch. Anybody can claim a manifest's hash, so each sender has its own, and
+// A decoder is one validator's sketch. Anybody can claim a manifest's hash, so each sender has its own, and
 // none can make a proposal invalid.
-type puzzle struct {
-	*sketch.Puzzle
+type decoder struct {
+	*sketch.Decoder
 	from  int
 	asked bool
 }
 
-// OfferSketch takes a sketch that a validator has sent, and returns the part of the manifest that is spelt out.
-func (s *Store) OfferSketch(from int, offered message.Sketch) (*Proposal, *message.Manifest, error) {
-	opened, err := sketch.Open(offered.Hash, offered.Outline, s.stock, s.limits)
+// OfferSketch takes a sketch that a validator with these limits has sent.
+func (s *Store) OfferSketch(from int, offered message.Sketch, bounds message.ManifestLimits) *Proposal {
+	opened, err := sketch.Open(offered.Hash, offered.Outline, s.candidates, bounds)
+	if err == nil {
+		_, err = s.patch(opened, offered.Patch, offered.Bodies, min(limits.Answer, bounds.Txs))
+	}
 	if err != nil {
-		return nil, nil, err
+		// Not the store's: another may have sent that hash in earnest.
+		return &Proposal{Hash: offered.Hash, Invalid: err}
 	}
-	if _, err := s.patch(opened, offered.Patch, offered.Bodies, limits.Answer); err != nil {
-		return nil, nil, err
-	}
-	p := s.Proposal(offered.Hash)
-	p.puzzles = append(p.puzzles, &puzzle{Puzzle: opened, from: from})
-	s.stock.Refresh()
+	p := s.Proposal(offered.Hash, bounds)
+	p.decoders = append(p.decoders, &decoder{Decoder: opened, from: from})
+	s.candidates.Refresh()
 	s.fill(p)
-	return p, &opened.Outline, nil
+	return p
 }
 
 // patch applies one, and pins the bodies that it names as far as there is room. It returns the bytes of the others.
-func (s *Store) patch(z *sketch.Puzzle, patch []byte, bodies [][]byte, room int) (wasted int, err error) {
+func (s *Store) patch(z *sketch.Decoder, patch []byte, bodies [][]byte, room int) (wasted int, err error) {
 	named, err := z.Apply(patch)
 	if len(bodies) == 0 {
 		return 0, err
@@ -49,36 +50,38 @@ func (s *Store) patch(z *sketch.Puzzle, patch []byte, bodies [][]byte, room int)
 	}
 	for _, data := range bodies {
 		hash := sha256.Sum256(data)
-		if room -= len(data); err != nil || room < 0 || !wanted[hash] {
+		room -= len(data)
+		if err != nil || room < 0 || !wanted[hash] {
 			wasted += len(data)
-		} else if _, known := s.pinned[hash]; !known {
-			s.Pin(hash, slices.Clone(data))
+		} else {
+			s.pinCopy(hash, data)
 		}
 	}
 	return wasted, err
 }
 
-// solve pins a proposal's manifest if one of its sketches gives it.
-func (s *Store) solve(p *Proposal) {
-	for _, z := range p.puzzles {
+// decodeSketches pins a proposal's manifest if one of its sketches gives it.
+func (s *Store) decodeSketches(p *Proposal) {
+	for _, z := range p.decoders {
 		if _, here := s.pinned[p.Hash]; here {
 			break
 		}
-		if encoded := z.Solve(); encoded != nil {
+		if encoded := z.Decode(); encoded != nil {
 			s.Pin(p.Hash, encoded)
 		}
 	}
 }
 
 // gaps is what to ask a validator for, once, if it has sent a sketch that a patch may complete.
-func (p *Proposal) gaps(from int) (*puzzle, message.WantPatch) {
+func (p *Proposal) gaps(from int) (*decoder, message.WantPatch) {
 	want := message.WantPatch{Hash: p.Hash}
-	at := slices.IndexFunc(p.puzzles, func(z *puzzle) bool { return z.from == from && !z.asked })
+	at := slices.IndexFunc(p.decoders, func(z *decoder) bool { return z.from == from && !z.asked })
 	if at < 0 {
 		return nil, want
 	}
-	z := p.puzzles[at]
-	if want.Signatures, want.Txs = z.Gaps(); want.Signatures.IsEmpty() && want.Txs.IsEmpty() {
+	z := p.decoders[at]
+	want.Signatures, want.Txs = z.Gaps()
+	if want.Signatures.IsEmpty() && want.Txs.IsEmpty() {
 		return nil, want
 	}
 	z.asked = true
@@ -90,13 +93,14 @@ func (s *Store) findPatch(want message.WantPatch) [][]byte {
 	if s.own == nil || s.own.Hash != want.Hash {
 		return nil
 	}
-	answer, size := [][]byte{s.drawing.Patch(want.Signatures, want.Txs)}, 0
+	answer, size := [][]byte{s.encoder.Patch(want.Signatures, want.Txs)}, 0
 	for place := range want.Txs.Members() {
 		if place >= len(s.own.Manifest.Txs) {
 			break
 		}
 		body := s.pinned[s.own.Manifest.Txs[place].Hash]
-		if size += 1 + len(body); size > patchBodyBytes {
+		size += 1 + len(body)
+		if size > patchBodyBytes {
 			return answer[:1]
 		}
 		answer = append(answer, body)
@@ -104,8 +108,8 @@ func (s *Store) findPatch(want message.WantPatch) [][]byte {
 	return answer[:min(len(answer), message.MaxWantedBodies)]
 }
 
-// Draw prepares this validator's own valid proposal for sketching, and for requests for patches.
-func (s *Store) Draw(own *Proposal) sketch.Drawing {
-	s.own, s.drawing = own, sketch.Draw(own.Manifest)
-	return s.drawing
+// Sketch prepares this validator's own valid proposal for sketching, and for requests for patches.
+func (s *Store) Sketch(own *Proposal) sketch.Encoder {
+	s.own, s.encoder = own, sketch.NewEncoder(own.Manifest)
+	return s.encoder
 }

@@ -15,7 +15,7 @@ const (
 	Record    Kind = iota + 1 // a record of the rounds
 	Body                      // a transaction or manifest that this validator must be able to serve
 	Block                     // a block that it must be able to serve
-	Manifest                  // its own proposal in this round
+	Manifest                  // written by version 2 of the log, and not read
 	Prevote                   // its own, as a batch: a signer cannot repeat an earlier step
 	Inherited                 // nothing: another engine may have signed at this height
 )
@@ -61,19 +61,14 @@ func (j *Journal) Doubt(height int64) string {
 	return ""
 }
 
-// Has says whether the log held entries for a height when it was opened.
-func (j *Journal) Has(height int64, tag wal.Tag) bool {
-	return j.found.Height == height && j.found.Tag == tag && len(j.found.Entries) > 0
-}
-
-// IsOutdated says whether the log was written at a height by the release that had no locks.
-func (j *Journal) IsOutdated(height int64) bool { return j.found.Height == height && j.found.Outdated }
-
-// Begin turns the log to a height, and returns the entries already made there.
-func (j *Journal) Begin(height int64, tag wal.Tag) (entries []Entry, err error) {
-	found, resumes := j.found, j.Has(height, tag)
-	if j.found, j.inherited = (wal.Contents{}), false; !resumes {
-		return nil, j.advise(j.log.Begin(height, tag))
+// Begin turns the log to a height, and returns the entries already made there. If there are none, the height is
+// inherited if the caller says so, or if the release that kept no locks wrote the log there.
+func (j *Journal) Begin(height int64, tag wal.Tag, inherits bool) (entries []Entry, err error) {
+	found := j.found
+	j.found, j.inherited = wal.Contents{}, false
+	if found.Height != height || found.Tag != tag || len(found.Entries) == 0 {
+		j.inherited = inherits || (found.Height == height && found.Outdated)
+		return nil, j.beginEmpty(height, tag)
 	}
 	for _, entry := range found.Entries {
 		if len(entry) == 0 || Kind(entry[0]) < Record || Kind(entry[0]) > Inherited {
@@ -85,13 +80,15 @@ func (j *Journal) Begin(height int64, tag wal.Tag) (entries []Entry, err error) 
 	return entries, nil
 }
 
-// Inherit marks the height as one at which another engine may have signed.
-func (j *Journal) Inherit() {
-	j.inherited = true
+func (j *Journal) beginEmpty(height int64, tag wal.Tag) error {
+	if err := j.log.Begin(height, tag); err != nil || !j.inherited {
+		return j.advise(err)
+	}
 	j.Append(Inherited, nil)
+	return j.Sync()
 }
 
-// IsInherited says whether the height has that mark.
+// IsInherited says whether another engine may have signed at this height.
 func (j *Journal) IsInherited() bool { return j.inherited }
 
 // Append adds an entry, whose data must not change. It is durable after the next Sync.
@@ -99,8 +96,9 @@ func (j *Journal) Append(kind Kind, data []byte) { j.log.Append([]byte{byte(kind
 
 // Cut makes the next Sync replace the height's entries by those appended from now on.
 func (j *Journal) Cut() {
-	if j.log.Cut(); j.inherited {
-		j.Inherit()
+	j.log.Cut()
+	if j.inherited {
+		j.Append(Inherited, nil)
 	}
 }
 

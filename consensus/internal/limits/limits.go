@@ -3,6 +3,8 @@
 package limits
 
 import (
+	"math/bits"
+
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
@@ -47,14 +49,30 @@ func After(state sm.State) Height {
 	h.Manifest = message.ManifestLimits{
 		LastCommit: int(commitBytes),
 		Evidence:   int(min(params.Evidence.MaxBytes, h.Data)),
-		Ranking:    message.ChargeBytes * max(state.Validators.Size(), state.NextValidators.Size()),
 		Txs:        int(h.Data),
+		Entries:    int(min(h.Data, message.MaxProposalTxs)),
 	}
 	if params.ABCI.VoteExtensionsEnableHeight > 0 {
 		commitBytes += int64(signers * (types.MaxVoteExtensionSize + types.MaxSignatureSize))
 	}
 	h.Frame = max(int(blockBytes+commitBytes), h.Manifest.MaxBytes()) + Answer + StrangerFrame
 	return h
+}
+
+// Share bounds the manifest of a validator that has so much of the total power, and does not lead.
+func (h Height) Share(power, total int64) message.ManifestLimits {
+	return message.ManifestLimits{
+		LastCommit: h.Manifest.LastCommit,
+		Txs:        int(PartOf(h.Data, power, total)),
+		Entries:    int(PartOf(int64(h.Manifest.Entries), power, total)),
+	}
+}
+
+// PartOf is whole × power / total, for a power that is no more than the total.
+func PartOf(whole, power, total int64) int64 {
+	high, low := bits.Mul64(uint64(whole), uint64(power))
+	part, _ := bits.Div64(high, low, uint64(total))
+	return int64(part)
 }
 
 // Room is what an answer may hold if its frame is to stay within a limit.

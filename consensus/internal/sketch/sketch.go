@@ -1,5 +1,5 @@
 // Package sketch shortens a manifest for a validator that probably holds its transactions and the
-// signatures of its last commit, and puts it together again. Each of those travels as a mark: a few bytes
+// signatures of its last commit, and puts it together again. Each of those travels as a short ID: a few bytes
 // of a hash that is salted with the manifest's own, so that nobody can prepare a collision.
 //
 // A result counts only if it has the manifest's hash. So nothing here bears on safety, and whatever goes
@@ -18,12 +18,12 @@ import (
 )
 
 const (
-	// signatureMarkBytes is too long for a signer to find two precommits with one mark while they matter.
-	signatureMarkBytes = 4
-	absentMark         = 0
+	// signatureIDBytes is too long for a signer to find two precommits with one short ID while they matter.
+	signatureIDBytes = 4
+	absentID         = 0
 
-	minTxMarkBytes = 3
-	maxTxMarkBytes = 8
+	minTxIDBytes = 3
+	maxTxIDBytes = 8
 )
 
 // A salt is a manifest's hash.
@@ -31,7 +31,7 @@ type salt message.Hash
 
 func word(hash *message.Hash, i int) uint64 { return binary.LittleEndian.Uint64(hash[8*i:]) }
 
-// mix is cheap, since a receiver marks its whole mempool for each sketch. Its inputs are hashes already.
+// mix is cheap, since a receiver short IDs its whole mempool for each sketch. Its inputs are hashes already.
 func (s *salt) mix(hash *message.Hash, extra uint64) uint64 {
 	key := (*message.Hash)(s)
 	high, low := bits.Mul64(word(hash, 0)^word(key, 0), word(hash, 1)^word(key, 1))
@@ -42,44 +42,44 @@ func (s *salt) mix(hash *message.Hash, extra uint64) uint64 {
 // tx covers the gas, so that a receiver whose application states another misses just that transaction.
 func (s *salt) tx(ref *message.TxRef) uint64 { return s.mix(&ref.Hash, uint64(ref.Gas)) }
 
-func (s *salt) signature(hash *message.Hash) uint32 { return max(uint32(s.mix(hash, 0)), absentMark+1) }
+func (s *salt) signature(hash *message.Hash) uint32 { return max(uint32(s.mix(hash, 0)), absentID+1) }
 
-// term is a place's part in the sum that tells the right reading of the marks from a wrong one.
+// term is a place's part in the sum that tells the right reading of the short IDs from a wrong one.
 func term(place int, mixed uint64) uint64 { return mixed * uint64(2*place+1) }
 
-// A Drawing is a sender's own manifest, ready to be sketched.
-type Drawing struct {
+// An Encoder is a sender's own manifest, ready to be sketched.
+type Encoder struct {
 	manifest   *message.Manifest
 	head       []byte
 	signatures [][]byte
 }
 
-// Draw takes a manifest that this validator has made.
-func Draw(manifest *message.Manifest) Drawing {
-	d := Drawing{manifest: manifest}
+// NewEncoder takes a manifest that this validator has made.
+func NewEncoder(manifest *message.Manifest) Encoder {
+	d := Encoder{manifest: manifest}
 	if len(manifest.LastCommit) > 0 {
 		d.head, d.signatures = message.SplitCommit(manifest.LastCommit)
 	}
 	return d
 }
 
-// Outline is the manifest with marks, long enough that few will fit two transactions of a mempool of this size.
-func (d Drawing) Outline(hash message.Hash, poolSize int) []byte {
+// Outline is the manifest with short IDs, long enough that few will fit two transactions of a mempool of this size.
+func (d Encoder) Outline(hash message.Hash, poolSize int) []byte {
 	s, txs, rest := salt(hash), d.manifest.Txs, *d.manifest
 	rest.LastCommit, rest.Txs, rest.Awaited = d.head, nil, 0
 	var w wire.Writer
 	w.Bytes(rest.Encode())
 	w.Int(len(d.signatures))
 	for _, signature := range d.signatures {
-		mark := uint32(absentMark)
+		id := uint32(absentID)
 		if signature != nil {
 			hash := sha256.Sum256(signature)
-			mark = s.signature(&hash)
+			id = s.signature(&hash)
 		}
-		w = binary.LittleEndian.AppendUint32(w, mark)
+		w = binary.LittleEndian.AppendUint32(w, id)
 	}
 	pairs := uint64(len(txs)) * uint64(min(max(poolSize, len(txs)), math.MaxInt32))
-	width := max(minTxMarkBytes, bits.Len64(pairs)/8+1)
+	width := max(minTxIDBytes, bits.Len64(pairs)/8+1)
 	w.Int(width)
 	w.Int(len(txs))
 	var sum uint64
@@ -92,8 +92,8 @@ func (d Drawing) Outline(hash message.Hash, poolSize int) []byte {
 	return w
 }
 
-// Patch spells out some places of the commit and of the transactions, and ignores those that do not exist.
-func (d Drawing) Patch(signatures, txs quorum.Set) []byte {
+// Patch gives in full some places of the commit and of the transactions, and ignores those that do not exist.
+func (d Encoder) Patch(signatures, txs quorum.Set) []byte {
 	signatures = quorum.Where(len(d.signatures), func(i int) bool { return signatures.Has(i) && d.signatures[i] != nil })
 	var w wire.Writer
 	w.Int(signatures.Len())

@@ -16,7 +16,7 @@ import (
 	"github.com/oortbft/oort/protocol/quorum"
 )
 
-var limits = message.ManifestLimits{LastCommit: 1 << 16, Ranking: 8, Txs: 1 << 20}
+var limits = message.ManifestLimits{LastCommit: 1 << 16, Txs: 1 << 20, Entries: message.MaxProposalTxs}
 
 type pool []message.TxRef
 
@@ -51,30 +51,30 @@ func commitOf(n int) []types.ExtendedCommitSig {
 // A trip is one manifest on its way to one receiver.
 type trip struct {
 	encoded, outline []byte
-	drawing          Drawing
-	*Puzzle
+	encoder          Encoder
+	*Decoder
 }
 
-func send(t testing.TB, listed pool, commit []types.ExtendedCommitSig, stock *Stock) trip {
+func send(t testing.TB, listed pool, commit []types.ExtendedCommitSig, candidates *Candidates) trip {
 	id := types.BlockID{Hash: make([]byte, 32), PartSetHeader: types.PartSetHeader{Total: 1, Hash: make([]byte, 32)}}
 	manifest := &message.Manifest{
-		History: 1, Charges: []byte{1, 2}, Txs: listed, Awaited: min(1, len(listed)),
+		History: 1, Alters: true, Txs: listed, Awaited: min(1, len(listed)),
 		LastCommit: message.EncodeCommit(&types.ExtendedCommit{BlockID: id, ExtendedSignatures: commit}),
 	}
-	sent := trip{encoded: manifest.Encode(), drawing: Draw(manifest)}
+	sent := trip{encoded: manifest.Encode(), encoder: NewEncoder(manifest)}
 	hash := sha256.Sum256(sent.encoded)
-	sent.outline = sent.drawing.Outline(hash, len(listed))
+	sent.outline = sent.encoder.Outline(hash, len(listed))
 	var err error
-	sent.Puzzle, err = Open(hash, sent.outline, stock, limits)
+	sent.Decoder, err = Open(hash, sent.outline, candidates, limits)
 	require.NoError(t, err)
-	stock.Refresh()
+	candidates.Refresh()
 	return sent
 }
 
 func TestAThousandTransactionsAndALargeCommitTakeUnderFourKilobytes(t *testing.T) {
 	held := txs(0, 1200)
-	sent := send(t, held[:1000], commitOf(150), NewStock(&held, commitOf(150)))
-	require.Equal(t, sent.encoded, sent.Solve())
+	sent := send(t, held[:1000], commitOf(150), NewCandidates(&held, commitOf(150)))
+	require.Equal(t, sent.encoded, sent.Decode())
 	require.Less(t, len(sent.outline), 4000)
 }
 
@@ -83,20 +83,20 @@ func TestWhatArrivesLateOrByAPatchCompletesASketch(t *testing.T) {
 	held[2].Gas++
 	late := commit[3]
 	commit[0].Timestamp, commit[3] = time.Unix(2e9, 0), types.NewExtendedCommitSigAbsent()
-	stock := NewStock(&held, commit)
-	sent := send(t, append(txs(0, 10), tx(4)), commitOf(5), stock)
-	require.Nil(t, sent.Solve())
+	candidates := NewCandidates(&held, commit)
+	sent := send(t, append(txs(0, 10), tx(4)), commitOf(5), candidates)
+	require.Nil(t, sent.Decode())
 
 	held, commit[3] = append(held, tx(8)), late
-	stock.Refresh()
-	require.Nil(t, sent.Solve())
+	candidates.Refresh()
+	require.Nil(t, sent.Decode())
 	signatures, places := sent.Gaps()
 	require.Equal(t, [2]quorum.Set{quorum.SetOf(0), quorum.SetOf(2, 9)}, [2]quorum.Set{signatures, places})
 
-	named, err := sent.Apply(sent.drawing.Patch(signatures.With(1).With(99), places.With(99)))
+	named, err := sent.Apply(sent.encoder.Patch(signatures.With(1).With(99), places.With(99)))
 	require.NoError(t, err)
 	require.Equal(t, []message.TxRef{tx(2), tx(9)}, named)
-	require.Equal(t, sent.encoded, sent.Solve())
+	require.Equal(t, sent.encoded, sent.Decode())
 }
 
 func TestMarksThatFitSeveralTransactionsAreReadWithoutHelp(t *testing.T) {
@@ -105,8 +105,8 @@ func TestMarksThatFitSeveralTransactionsAreReadWithoutHelp(t *testing.T) {
 	held := txs(0, 8000)
 	for range 30 {
 		random.Shuffle(len(held), func(i, j int) { held[i], held[j] = held[j], held[i] })
-		sent := send(t, held[6000:], commitOf(2), NewStock(&held, commitOf(2)))
-		require.Equal(t, sent.encoded, sent.Solve(), "seed %d", seed)
+		sent := send(t, held[6000:], commitOf(2), NewCandidates(&held, commitOf(2)))
+		require.Equal(t, sent.encoded, sent.Decode(), "seed %d", seed)
 		if slices.ContainsFunc(sent.places, func(s *slot) bool { return len(s.fits) > 1 }) {
 			doubtful++
 		}
@@ -116,29 +116,29 @@ func TestMarksThatFitSeveralTransactionsAreReadWithoutHelp(t *testing.T) {
 
 func TestAWrongReadingGivesNothing(t *testing.T) {
 	held := txs(0, 3)
-	held[1].Size++ // which no mark covers
-	sent := send(t, txs(0, 3), commitOf(2), NewStock(&held, commitOf(2)))
-	require.Nil(t, sent.Solve())
+	held[1].Size++ // which no id covers
+	sent := send(t, txs(0, 3), commitOf(2), NewCandidates(&held, commitOf(2)))
+	require.Nil(t, sent.Decode())
 	signatures, places := sent.Gaps()
 	require.True(t, signatures.IsEmpty() && places.IsEmpty(), "only the whole manifest can help")
 }
 
 func FuzzPuzzle(f *testing.F) {
 	held := txs(0, 4)
-	sent := send(f, txs(0, 5), commitOf(3), NewStock(nil, commitOf(3)))
-	f.Add(sent.outline, sent.drawing.Patch(quorum.SetOf(0), quorum.SetOf(1, 4)))
+	sent := send(f, txs(0, 5), commitOf(3), NewCandidates(nil, commitOf(3)))
+	f.Add(sent.outline, sent.encoder.Patch(quorum.SetOf(0), quorum.SetOf(1, 4)))
 	f.Fuzz(func(t *testing.T, outline, patch []byte) {
-		stock := NewStock(&held, commitOf(3))
-		stock.Refresh()
-		puzzle, err := Open(sha256.Sum256(sent.encoded), outline, stock, limits)
+		candidates := NewCandidates(&held, commitOf(3))
+		candidates.Refresh()
+		decoder, err := Open(sha256.Sum256(sent.encoded), outline, candidates, limits)
 		if err != nil {
 			return
 		}
-		solved := puzzle.Solve()
+		solved := decoder.Decode()
 		for range 2 {
-			_, _ = puzzle.Apply(patch) // a bad one may have been applied in part
-			if puzzle.Gaps(); solved == nil {
-				solved = puzzle.Solve()
+			_, _ = decoder.Apply(patch) // a bad one may have been applied in part
+			if decoder.Gaps(); solved == nil {
+				solved = decoder.Decode()
 			}
 		}
 		if solved != nil {

@@ -35,10 +35,12 @@ const (
 	// See strategies.go.
 	dawdling        // proposes as late as patience allows
 	creeping        // proposes a little late
-	lagging         // the same, to some
+	lagging         // proposes to some just too late, so that the votes on its proposal split
 	hiding          // proposes very late to some
 	twoFaced        // proposes something else to some
-	slandering      // lies in its charges and its vector
+	idling          // stays linked, and says nothing but its height
+	quitting        // gives every round up at once
+	bloating        // sends a sketch of as many transactions as a block may have
 	signingLate     // precommits a little late
 	snubbing        // gives some no precommit
 	restamping      // gives each peer its precommit with another time
@@ -58,12 +60,15 @@ type adversary struct {
 	tricks  trick
 	// rarity is how seldom it uses a trick that it knows: one time in so many.
 	rarity int
+	// turn is added to the height, so that the members of a coalition can take turns.
+	turn int64
 	// A test can keep its core from speaking, or from hearing, and act in its place.
 	mute, deaf bool
 
 	forged       map[message.Hash]forgery // by the hash of the real manifest
 	lastSwap     forgery
-	manifests    map[seat]message.Hash
+	lastHeard    message.Hash // another validator's manifest
+	bloatedAt    map[*machine]int64
 	lastPrevoted types.BlockID // by another validator
 	heard        [][]byte
 	proposedIn   [2]int64                 // a height, and the round last signed in
@@ -93,25 +98,21 @@ func (a *adversary) spoil(txs [][]byte) [][]byte {
 	return txs
 }
 
-func (a *adversary) overhear(from *machine, frame []byte) []byte {
+func (a *adversary) overhear(frame []byte) []byte {
 	if a.heard = append(a.heard, frame); len(a.heard) > 64 {
 		a.heard = a.heard[1:]
 	}
 	decoded, _ := message.Decode(frame)
-	batch, isBatch := decoded.(message.Batch)
-	for i, item := range batch.Items {
-		switch a.noteProposal(from, batch, item); item := item.(type) {
-		case message.Prevote:
-			a.lastPrevoted = item.BlockID
-		case message.Vector:
-			item.Choice = a.swap(item.Choice, batch.Height, a.lastSwap.hash, a.lastSwap.real)
-			batch.Items[i] = item
+	batch, _ := decoded.(message.Batch)
+	for _, item := range batch.Items {
+		if prevote, ok := item.(message.Prevote); ok {
+			a.lastPrevoted = prevote.BlockID
+		} else if message.Proposes(item) && a.tricks&smudging != 0 {
+			a.lastHeard = message.ManifestHash(item)
 		}
 	}
 	if a.lastSwap.manifest == nil {
 		return frame
-	} else if isBatch {
-		frame = message.Encode(batch)
 	}
 	return bytes.ReplaceAll(frame, a.lastSwap.hash[:], a.lastSwap.real[:])
 }
@@ -119,7 +120,7 @@ func (a *adversary) overhear(from *machine, frame []byte) []byte {
 func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
 	send := func(m message.Message) { e.transmit(lane, message.Encode(m)) }
 	decoded, _ := message.Decode(frame)
-	if a.mute {
+	if _, isStatus := decoded.(message.Status); a.mute || (a.tricks&idling != 0 && !isStatus) {
 		return
 	}
 	switch m := decoded.(type) {
@@ -131,9 +132,13 @@ func (a *adversary) intercept(e *end, lane link.Lane, frame []byte) {
 		if a.tries(garbling) {
 			m.GivenUp += pick[int32](a.world, 1, 2, 1000)
 		}
+		if a.tricks&quitting != 0 {
+			m.GivenUp = m.Round + 1
+		}
 		send(m)
+		a.bloat(e, m)
 	case message.Batch:
-		send(a.aim(e, lane, a.rewriteBatch(m)))
+		a.aim(e, lane, a.rewriteBatch(m))
 		if a.tries(flooding) {
 			a.flood(send, m)
 		}
@@ -185,9 +190,8 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 				}
 			}
 			items = append(items, item)
-			a.noteProposal(a.machine, batch, item)
 		case message.Sketch:
-			items = append(items, a.smudge(item, batch.Height))
+			items = append(items, a.smudge(item))
 		case message.Agreement:
 			if a.lastSwap.manifest != nil {
 				item = bytes.ReplaceAll(item, a.lastSwap.real[:], a.lastSwap.hash[:])
@@ -197,8 +201,6 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 			} else if !a.world.oneIn(3) {
 				items = append(items, message.Agreement(a.garble(item)))
 			}
-		case message.Vector:
-			items = append(items, a.slander(a.rewriteVector(item, batch.Height), batch.Height))
 		case message.Prevote:
 			items = append(items, a.rewritePrevote(item, batch)...)
 		}
@@ -208,32 +210,19 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 }
 
 // smudge may also pass the sketch off as another validator's.
-func (a *adversary) smudge(sketch message.Sketch, height int64) message.Sketch {
+func (a *adversary) smudge(sketch message.Sketch) message.Sketch {
 	if !a.tries(smudging) {
 		return sketch
 	}
 	switch a.world.random.IntN(4) {
 	case 0:
-		sketch.Hash = a.manifests[seat{height, a.world.random.IntN(len(a.world.powers))}]
+		sketch.Hash = a.lastHeard
 	case 1:
 		sketch.Patch = a.garble(sketch.Patch)
 	default:
 		sketch.Outline = a.garble(sketch.Outline)
 	}
 	return sketch
-}
-
-func (a *adversary) rewriteVector(vector message.Vector, height int64) message.Vector {
-	vector.Choice = a.swap(vector.Choice, height, a.lastSwap.real, a.lastSwap.hash)
-	if a.tries(garbling) {
-		vector.HeldUpBy, vector.Waited, vector.Abstains = quorum.SetOf(a.world.random.IntN(8)), a.world.upTo(time.Second), a.world.oneIn(2)
-		if a.world.oneIn(2) {
-			vector.Marks = string(a.garble([]byte(vector.Marks)))
-		} else {
-			vector.Digest[0] ^= pick[byte](a.world, 0, 1)
-		}
-	}
-	return vector
 }
 
 func (a *adversary) rewritePrevote(prevote message.Prevote, in message.Batch) []message.Item {

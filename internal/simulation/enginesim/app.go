@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -24,6 +25,10 @@ var (
 type appRules struct {
 	// specialFirst accepts only blocks with exactly one special transaction, at the front.
 	specialFirst bool
+	// trustsMempool makes PrepareProposal fail on poison, which CheckTx would not have admitted.
+	trustsMempool bool
+	// padding is the size of a transaction that PrepareProposal puts first, as for vote extensions.
+	padding int
 	// updates gives, for a height, the machine whose power changes and to what.
 	updates map[int64]powerUpdate
 	// limits gives, for a height, new limits on blocks.
@@ -83,6 +88,7 @@ type app struct {
 	pending   appState
 	// shown is the block that it would be executing ahead, or empty after a PrepareProposal.
 	shown  []byte
+	calls  int   // of PrepareProposal and ProcessProposal
 	retain int64 // how many blocks it asks to be kept, besides those that the archive lacks; 0 for all
 
 	// Bugs for tests to switch on.
@@ -111,6 +117,12 @@ func (a *app) expectHeight(call string, height int64) {
 func (a *app) PrepareProposal(_ context.Context, request *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
 	m := a.machine
 	a.expectHeight("PrepareProposal", request.Height)
+	a.calls++
+	m.spend(m.effort.prepare)
+	isPoison := func(tx []byte) bool { return bytes.HasPrefix(tx, poisonPrefix) }
+	if m.world.rules.trustsMempool && !m.faulty && slices.ContainsFunc(request.Txs, isPoison) {
+		return nil, errors.New("a transaction does not decode")
+	}
 	for _, vote := range request.LocalLastCommit.Votes {
 		signed := types.BlockIDFlag(vote.BlockIdFlag) == types.BlockIDFlagCommit
 		if signed && m.world.params.ABCI.VoteExtensionsEnabled(request.Height-1) && len(vote.ExtensionSignature) == 0 {
@@ -122,10 +134,14 @@ func (a *app) PrepareProposal(_ context.Context, request *abci.RequestPreparePro
 	if m.world.rules.specialFirst {
 		txs = slices.Insert(txs, 0, fmt.Appendf(nil, "%s %d %d", specialPrefix, request.Height, m.id))
 	}
+	if size := m.world.rules.padding; size > 0 {
+		padding := fmt.Appendf(nil, "%s %d %d", injectedPrefix, request.Height, m.id)
+		txs = slices.Insert(txs, 0, append(padding, make([]byte, max(0, size-len(padding)))...))
+	}
 	// An adversary spoils only its own proposal, so that it can still assemble what the others do.
-	if turn := [2]int64{request.Height, int64(m.signer.last.Round)}; m.adversary != nil && m.adversary.proposedIn != turn {
+	if turn := [2]int64{request.Height, m.signer.nextRound(request.Height)}; m.adversary != nil && m.adversary.proposedIn != turn {
 		m.adversary.proposedIn = turn
-		txs = m.adversary.spoil(m.adversary.hog(txs, request.Height, request.MaxTxBytes))
+		txs = m.adversary.spoil(m.adversary.hog(txs, request.Height, m.adversary.roomAt(request)))
 	}
 	for types.ComputeProtoSizeForTxs(types.ToTxs(txs)) > request.MaxTxBytes {
 		txs = txs[:len(txs)-1]
@@ -147,6 +163,8 @@ func (r appRules) accepts(txs [][]byte) bool {
 
 func (a *app) ProcessProposal(_ context.Context, request *abci.RequestProcessProposal) (*abci.ResponseProcessProposal, error) {
 	a.expectHeight("ProcessProposal", request.Height)
+	a.calls++
+	a.machine.spend(a.machine.effort.process)
 	w := a.machine.world
 	a.shown = request.Hash
 	if !w.rules.accepts(request.Txs) || (a.dislikes != nil && slices.ContainsFunc(request.Txs, a.dislikes)) || (a.isMoody() && !w.oneIn(4)) {
@@ -174,6 +192,7 @@ func (a *app) VerifyVoteExtension(_ context.Context, request *abci.RequestVerify
 func (a *app) FinalizeBlock(_ context.Context, request *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
 	w := a.machine.world
 	a.expectHeight("FinalizeBlock", request.Height)
+	a.machine.spend(a.machine.effort.finalize + time.Duration(len(request.Txs))*a.machine.effort.eachTx)
 	if !w.rules.accepts(request.Txs) {
 		w.checker.blame(a.machine, "finalized block %d, which ProcessProposal rejects", request.Height)
 	}

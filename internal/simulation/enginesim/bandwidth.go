@@ -25,10 +25,10 @@ type pipe struct{ freeAt time.Time }
 // It returns when they reach the receiver's pipe.
 func (n *network) carry(from, to *machine, bytes int, notBefore time.Time, arrived func()) time.Time {
 	w := n.world
-	arrival, passing := w.now, time.Duration(0)
+	arrival, passing := from.clock(), time.Duration(0)
 	if w.bitsPerSecond > 0 {
 		passing = time.Duration(int64(bytes) * 8 * int64(time.Second) / w.bitsPerSecond)
-		from.uplink.freeAt = later(from.uplink.freeAt, w.now).Add(passing)
+		from.uplink.freeAt = later(from.uplink.freeAt, arrival).Add(passing)
 		arrival = from.uplink.freeAt
 	}
 	arrival = later(arrival.Add(n.delay(from, to)), notBefore)
@@ -58,4 +58,14 @@ func later(a, b time.Time) time.Time {
 func (w *world) spreadOverTheWorld() {
 	w.delay = time.Millisecond
 	w.network.slowness = func(from, to *machine) time.Duration { return regions.Delay(from.id, to.id) - w.delay }
+}
+
+// spreadOverAContinent gives each pair of machines a delay of its own, from 10 to 40 ms.
+func (w *world) spreadOverAContinent() {
+	w.delay = 10 * time.Millisecond
+	w.network.slowness = func(from, to *machine) time.Duration {
+		const places = 7
+		distance := from.id*3%places - to.id*3%places
+		return time.Duration(max(distance, -distance)) * 5 * time.Millisecond
+	}
 }

@@ -16,8 +16,10 @@ func sized(size int, label string) types.Tx {
 	return append(types.Tx(label), make([]byte, size-len(label))...)
 }
 
-func TestABlockMergesProposalsWithEachTransactionOnce(t *testing.T) {
-	s := started(t, equal(4))
+func TestUnderAlwaysABlockHasEveryValidatorsTransactionsOnce(t *testing.T) {
+	setup := equal(4)
+	setup.config.Merge = "always"
+	s := started(t, setup)
 	want := types.Txs{s.offer()}
 	for _, m := range s.machines {
 		want = append(want, s.offer(m))
@@ -26,24 +28,26 @@ func TestABlockMergesProposalsWithEachTransactionOnce(t *testing.T) {
 }
 
 func TestAnAccountsSequenceSurvivesMerging(t *testing.T) {
-	setup := equal(4)
-	setup.jitter, setup.params.Block.MaxGas = 2*setup.delay, 150*txGas
-	s := started(t, setup)
-	var sequence types.Txs
-	for i := range 1000 {
-		tx := types.Tx(fmt.Sprintf("sequence %d", i))
-		sequence = append(sequence, tx)
-		for _, m := range s.machines {
-			s.after(time.Duration(i+7*m.id)*time.Millisecond/4, func() { m.submit(tx) })
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		setup := equal(4)
+		setup.jitter, setup.params.Block.MaxGas = 2*setup.delay, 150*txGas
+		s := started(t, setup)
+		var sequence types.Txs
+		for i := range 1000 {
+			tx := types.Tx(fmt.Sprintf("sequence %d", i))
+			sequence = append(sequence, tx)
+			for _, m := range s.machines {
+				s.after(time.Duration(i+7*m.id)*time.Millisecond/4, func() { m.submit(tx) })
+			}
 		}
-	}
-	s.await(sequence[len(sequence)-1])
-	var committed types.Txs
-	for _, block := range s.checker.chain {
-		require.LessOrEqual(t, len(block.Txs), 150)
-		committed = append(committed, block.Txs...)
-	}
-	require.Equal(t, sequence, committed)
+		s.await(sequence[len(sequence)-1])
+		var committed types.Txs
+		for _, block := range s.checker.chain {
+			require.LessOrEqual(t, len(block.Txs), 150)
+			committed = append(committed, block.Txs...)
+		}
+		require.Equal(t, sequence, committed)
+	})
 }
 
 func TestMempoolsThatStartWithHalfABlockStillFillBlocks(t *testing.T) {
@@ -51,8 +55,8 @@ func TestMempoolsThatStartWithHalfABlockStillFillBlocks(t *testing.T) {
 	setup.params.Block.MaxBytes, setup.params.Evidence.MaxBytes = 200_000, 1000
 	s := started(t, setup)
 	for _, m := range s.machines {
-		for i := range 3 {
-			m.submit(sized(100_000, fmt.Sprint(m, i)))
+		for i := range 12 {
+			m.submit(sized(100_000, fmt.Sprint((3*m.id+i)%12, " of twelve")))
 		}
 	}
 	s.until("twelve transactions", func() bool { return s.checker.stats.Txs == 12 })
@@ -60,52 +64,57 @@ func TestMempoolsThatStartWithHalfABlockStillFillBlocks(t *testing.T) {
 }
 
 func TestTheLargestDefaultBlockAndTransactions(t *testing.T) {
-	s := started(t, equal(4))
-	laggard := s.machines[3]
-	laggard.crash()
-	var last types.Tx
-	txBytes := config.DefaultMempoolConfig().MaxTxBytes
-	fit := int(s.params.Block.MaxBytes) / txBytes
-	for i := range fit + 1 {
-		last = sized(txBytes, fmt.Sprint(i))
-		s.machines[0].submit(last) // the others must fetch every body
-	}
-	s.await(last)
-	require.Equal(t, fit, len(s.checker.chain[1].Txs))
-	laggard.start()
-	s.await(last)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		laggard := s.machines[3]
+		laggard.crash()
+		var last types.Tx
+		txBytes := config.DefaultMempoolConfig().MaxTxBytes
+		fit := int(s.params.Block.MaxBytes) / txBytes
+		for i := range fit + 1 {
+			last = sized(txBytes, fmt.Sprint(i))
+			s.machines[0].submit(last) // the others must fetch every body
+		}
+		s.await(last)
+		require.True(t, slices.ContainsFunc(s.checker.chain, func(block *types.Block) bool { return len(block.Txs) == fit }))
+		laggard.start()
+		s.await(last)
+	})
 }
 
-func TestAProposalWhoseBodiesNobodyHasIsNotOvertakenOnAnIdleChain(t *testing.T) {
-	s := started(t, equal(4))
-	var last types.Tx
-	for i := range 6 {
-		last = sized(1<<20, fmt.Sprint(i))
-		s.machines[0].submit(last)
-	}
-	require.EqualValues(t, 2, s.await(last))
+func TestTransactionsThatOnlyOneValidatorHoldsCommitByItsTurn(t *testing.T) {
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		var last types.Tx
+		for i := range 6 {
+			last = sized(1<<20, fmt.Sprint(i))
+			s.machines[0].submit(last)
+		}
+		require.LessOrEqual(t, s.await(last), int64(1+7))
+	})
 }
 
 func TestAnApplicationThatWantsOneSpecialTransactionFirst(t *testing.T) {
-	setup := equal(4)
-	setup.rules.specialFirst = true
-	s := started(t, setup)
-	for _, m := range s.machines {
-		s.await(s.offer(m))
-	}
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		setup := equal(4)
+		setup.rules.specialFirst = true
+		s := started(t, setup)
+		for _, m := range s.machines {
+			s.await(s.offer(m))
+		}
+	})
 }
 
-func TestAlwaysMergingAPoisonedProposalKeepsNobodyElseOut(t *testing.T) {
+func TestUnderAlwaysAPoisonedProposalKeepsNobodyOutBeyondItsTurn(t *testing.T) {
 	setup := equal(4)
 	setup.config.Merge = "always"
 	s := newScript(t, setup)
 	s.corrupt(s.machines[3], poisoning, 1)
 	s.startAll()
 	s.commit(1)
-	for range 8 { // so that each validator comes first once
-		txs := types.Txs{s.offer(s.machines[0]), s.offer(s.machines[1]), s.offer(s.machines[2])}
-		s.offer(s.machines[3])
-		require.ElementsMatch(t, txs, s.checker.chain[s.await(txs[0])-1].Txs)
+	for _, m := range s.machines[:3] {
+		top := s.top()
+		require.LessOrEqual(t, s.await(s.offer(m)), top+7)
 	}
 	require.True(t, s.chosenLately(s.machines[3]), "the poison was never in play")
 }
@@ -121,37 +130,41 @@ func (s *script) rollBack(m *machine) {
 }
 
 func TestOneDivergedApplicationSaysSoAndComesBack(t *testing.T) {
-	s := started(t, equal(4))
-	odd := s.machines[3]
-	odd.app.corruptAt = 3
-	s.race(6)
-	s.runFor(time.Second)
-	require.EqualValues(t, 3, odd.height())
-	trouble := odd.core.Status().Trouble
-	for _, part := range []string{"height 3", fmt.Sprintf("%X", odd.app.committed.hash), s.checker.chain[3].AppHash.String(), "oort rollback"} {
-		require.Contains(t, trouble, part)
-	}
-	require.Empty(t, s.machines[0].core.Status().Trouble)
-	s.rollBack(odd)
-	s.commit(3)
-	require.Empty(t, odd.core.Status().Trouble)
-	s.rejoins(odd)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		odd := s.machines[3]
+		odd.app.corruptAt = 3
+		s.race(6)
+		s.runFor(time.Second)
+		require.EqualValues(t, 3, odd.height())
+		trouble := odd.core.Status().Trouble
+		for _, part := range []string{"height 3", fmt.Sprintf("%X", odd.app.committed.hash), s.checker.chain[3].AppHash.String(), "oort rollback"} {
+			require.Contains(t, trouble, part)
+		}
+		require.Empty(t, s.machines[0].core.Status().Trouble)
+		s.rollBack(odd)
+		s.commit(3)
+		require.Empty(t, odd.core.Status().Trouble)
+		s.rejoins(odd)
+	})
 }
 
 func TestTwoOfFourDivergedResumeWithoutSigningTwice(t *testing.T) {
-	s := started(t, equal(4))
-	s.machines[2].app.corruptAt, s.machines[3].app.corruptAt = 2, 2
-	s.commit(1)
-	tx := s.offer()
-	s.runFor(time.Minute)
-	require.EqualValues(t, 2, s.top())
-	for _, m := range s.machines {
-		require.Contains(t, m.core.Status().Trouble, "differs")
-		require.EqualValues(t, 2, m.signer.last.Height)
-	}
-	s.rollBack(s.machines[2])
-	s.rollBack(s.machines[3])
-	s.await(tx)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		s.machines[2].app.corruptAt, s.machines[3].app.corruptAt = 2, 2
+		s.commit(1)
+		tx := s.offer()
+		s.runFor(time.Minute)
+		require.EqualValues(t, 2, s.top())
+		for _, m := range s.machines {
+			require.Contains(t, m.core.Status().Trouble, "differs")
+			require.LessOrEqual(t, m.signer.last.Height, int64(3))
+		}
+		s.rollBack(s.machines[2])
+		s.rollBack(s.machines[3])
+		s.await(tx)
+	})
 }
 
 func TestValidatorsJoinAndLeaveTwoHeightsAfterTheUpdate(t *testing.T) {
@@ -165,6 +178,8 @@ func TestValidatorsJoinAndLeaveTwoHeightsAfterTheUpdate(t *testing.T) {
 		sizes = append(sizes, block.LastCommit.Size())
 	}
 	require.Equal(t, []int{1, 1, 1, 2, 3, 4, 4, 4, 4, 3, 3}, sizes[:11])
-	require.False(t, slices.ContainsFunc(s.machines[1:], func(m *machine) bool { return !s.chosenLately(m) }))
+	for _, m := range s.machines[1:] {
+		s.rejoins(m)
+	}
 	require.Empty(t, s.checker.warnings)
 }

@@ -1,6 +1,7 @@
 package enginesim
 
 import (
+	"slices"
 	"time"
 )
 
@@ -15,7 +16,8 @@ func newChaos(w *world) *chaos {
 	w.archive = pick(w, w.honest()...)
 	c := &chaos{world: w, losesLogs: w.oneIn(6)}
 	for _, m := range w.honest() {
-		if m.remoteSigner = w.oneIn(2); m != c.archive && w.oneIn(6) {
+		m.useSigner(pick(w, signerKinds...))
+		if m != c.archive && w.oneIn(6) {
 			w.logf("%v prunes", m)
 			m.app.retain = 3
 		}
@@ -28,7 +30,7 @@ func (c *chaos) strike() {
 	if c.oneIn(3) {
 		c.network.block(nil)
 	}
-	switch c.random.IntN(18) {
+	switch c.random.IntN(19) {
 	case 0, 1:
 		c.restart(victim)
 	case 2:
@@ -71,6 +73,10 @@ func (c *chaos) strike() {
 				}
 			}
 		}
+	case 14:
+		c.logf("%v's signer fails for a while", victim)
+		victim.signer.failure = pick(c.world, away, losingAnswers, signingBadly)
+		c.after(c.upTo(30*c.delay), func() { victim.signer.failure = sound })
 	default:
 		c.logf("the network heals")
 		c.network.block(nil)
@@ -81,8 +87,9 @@ func (c *chaos) restart(m *machine) {
 	m.crash()
 	if (m.faulty && c.oneIn(2)) || (c.losesLogs && c.oneIn(6)) {
 		c.checker.stats.LostLogs++
-		m.loseLog()
+		pick(c.world, m.loseLog, m.restoreLog, m.failOver)()
 	}
+	m.oldLog = slices.Clone(m.log.durable)
 	if c.oneIn(8) && m.app.retain == 0 && !m.synced {
 		m.app.committed = appState{} // an application that keeps nothing on disk
 	}

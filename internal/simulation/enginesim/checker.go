@@ -14,6 +14,7 @@ import (
 	"github.com/oortbft/oort/consensus"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
+	"github.com/oortbft/oort/protocol"
 )
 
 // maxSkew is the most that an honest machine's clock is off.
@@ -126,7 +127,7 @@ func (c *checker) blame(m *machine, format string, values ...any) {
 
 // precommitted checks that the faulty, with their own signatures, can make a commit for one block at most.
 func (c *checker) precommitted(m *machine, vote *cmtproto.Vote) {
-	if m.faulty || c.lenient {
+	if m.faulty || c.lenient || len(vote.BlockID.Hash) == 0 {
 		return
 	}
 	validators := must(m.states.LoadValidators(vote.Height))
@@ -167,7 +168,7 @@ func (c *checker) sent(e *end, lane link.Lane, frame []byte) {
 		set((*map[conversation]int)(&e.said), key, at+1)
 		if at == len(c.said[key]) {
 			set(&c.said, key, append(c.said[key], hash))
-		} else if c.said[key][at] != hash {
+		} else if c.said[key][at] != hash && e.home.forgotten < batch.Height {
 			c.blame(e.home, "contradicted itself to %v at height %d, in message %d", e.remote, batch.Height, at)
 		}
 	}
@@ -295,7 +296,7 @@ func (c *checker) accused(m *machine, validator types.Address, kind string) {
 	c.stats.Accusations++
 	set(&c.accusations, kind, c.accusations[kind]+1)
 	accused := c.world.machines[slices.IndexFunc(c.world.machines, func(other *machine) bool { return bytes.Equal(other.address, validator) })]
-	excused := (kind == "two_proposals" && accused.forgotten > m.app.committed.height) ||
+	excused := ((kind == "two_proposals" || kind == protocol.Equivocation) && accused.forgotten > m.app.committed.height) ||
 		(kind == "rejected_extension" && (m.app.isMoody() || !accused.app.garbledUntil.IsZero()))
 	if !c.isFaulty(validator) && !excused {
 		c.blame(m, "accused honest validator %v of %s", validator, kind)

@@ -17,6 +17,18 @@ type cost struct {
 	cpu time.Duration
 }
 
+// An effort is the simulated time that a machine's application and disk take. By default they take none.
+type effort struct{ prepare, process, finalize, eachTx, sync time.Duration }
+
+// clock runs ahead of the world's while the machine is busy. What it sends meanwhile leaves that much later.
+func (m *machine) clock() time.Time { return later(m.world.now, m.busyUntil) }
+
+func (m *machine) spend(busy time.Duration) {
+	if busy > 0 {
+		m.busyUntil = m.clock().Add(busy)
+	}
+}
+
 func (c cost) minus(earlier cost) cost {
 	return cost{c.sent - earlier.sent, c.signatures - earlier.signatures, c.batches - earlier.batches, c.cpu - earlier.cpu}
 }

@@ -46,6 +46,7 @@ type logFile struct {
 	durable []byte
 	written int // bytes, ever
 	dirtyAt int // data and durable agree before this
+	synced  func()
 }
 
 const sectorBytes = 64 // smaller than real ones, so that short records tear too
@@ -79,6 +80,7 @@ func (f *logFile) Truncate(size int64) error {
 }
 
 func (f *logFile) Sync() error {
+	f.synced()
 	err := f.disk.write()
 	if err == nil {
 		f.durable, f.dirtyAt = append(f.durable[:f.dirtyAt], f.data[f.dirtyAt:]...), len(f.data)

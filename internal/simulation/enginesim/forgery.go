@@ -39,7 +39,7 @@ func (a *adversary) sign(p message.Precommit, chain string) message.Precommit {
 
 func decodeManifest(encoded []byte) message.Manifest {
 	const anySize = types.MaxBlockSizeBytes
-	return must(message.DecodeManifest(encoded, message.ManifestLimits{LastCommit: anySize, Evidence: anySize, Ranking: anySize, Txs: anySize}))
+	return must(message.DecodeManifest(encoded, message.ManifestLimits{LastCommit: anySize, Evidence: anySize, Txs: anySize, Entries: anySize}))
 }
 
 func (a *adversary) forge(encoded []byte, height int64) []byte {

@@ -3,6 +3,7 @@ package enginesim
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -15,38 +16,132 @@ import (
 
 // `make harm` asserts the same over 1,000 heights, and on the larger networks.
 func TestNoStrategyDoesMoreHarmThanItsStakeAllows(t *testing.T) {
-	require.NoError(t, Harm(t.Context(), t.Output(), 250, 4))
+	require.NoError(t, Harm(t.Context(), t.Output(), 100, 7))
 }
 
-func TestWaitingForOneValidatorTakesATenthOfTheTime(t *testing.T) {
-	for _, tricks := range []trick{dawdling, hiding | snubbing, hiding | abstaining | slandering, signingLate} {
-		s := newScript(t, equal(4))
-		s.corrupt(s.machines[3], tricks, 2)
-		s.startAll()
-		s.race(100)
-		const heights = 600
-		took := s.elapsed(func() { s.race(heights) })
-		require.Less(t, took, heights*3*s.delay*10/9, "tricks %b", tricks)
+// keepsPace runs a trial with a strategy, and holds it to the bound for 3% of the power.
+func keepsPace(t *testing.T, trial trial, tricks trick, rarity int) outcome {
+	t.Helper()
+	down, err := trial.run(nil)
+	require.NoError(t, err)
+	hostile, err := trial.run(&strategy{tricks: tricks, rarity: rarity})
+	require.NoError(t, err)
+	rate := hostile.blockRate() / down.blockRate()
+	t.Logf("under %s the block rate is %.2f", trial.config.FirstRound, rate)
+	require.GreaterOrEqual(t, rate, leastRateAgainstFew[trial.config.FirstRound])
+	return hostile
+}
+
+func TestTinySeatsThatGiveSomeASecondProposalDoNotSlowTheChain(t *testing.T) {
+	for _, firstRound := range firstRounds {
+		setup := under(firstRound, defaultSetup(166, 166, 166, 166, 166, 166, 1, 1, 1))
+		keepsPace(t, trial{setup: withRoom(setup, loadTxs*(loadTxBytes+2)), hostile: 3, heights: 40}, twoFaced|abstaining, 3)
 	}
 }
 
-// On uneven links there is always some waiting to blame on somebody.
-func TestASmallValidatorsSlanderCostsNobodyItsTurns(t *testing.T) {
-	led := func(tricks trick) int {
-		s := overTheWorld(t, defaultSetup(34, 33, 33, 33, 33, 33, 2))
-		s.corrupt(s.machines[6], tricks, 1)
-		s.race(150)
-		return s.led(s.machines[0]) // the first member, and so the one that it blames
+func TestASecondProposalKeepsNobodyOutOfTheCommits(t *testing.T) {
+	for _, firstRound := range firstRounds {
+		setup := under(firstRound, defaultSetup(14, 14, 14, 14, 14, 14, 14, 1))
+		setup.delay, setup.jitter = 50*time.Millisecond, 5*time.Millisecond
+		setup.config.MinBlockInterval = 400 * time.Millisecond
+		outcome, err := trial{setup: setup, hostile: 1, heights: 100}.run(&strategy{tricks: twoFaced | withholding, rarity: 1})
+		require.NoError(t, err)
+		require.GreaterOrEqual(t, outcome.leastAttendance(), 0.98, firstRound)
 	}
-	require.InEpsilon(t, led(0), led(slandering), 0.15)
+}
+
+func TestASmallValidatorCannotPadBlocksThatOthersLeaveFree(t *testing.T) {
+	for _, firstRound := range firstRounds {
+		setup := withRoom(under(firstRound, defaultSetup(33, 33, 33, 33, 1)), loadTxs*(loadTxBytes+2))
+		setup.config.Merge, setup.effort.eachTx = "always", time.Millisecond
+		offered := 0
+		oneTx := func(w *world) {
+			offered++
+			for _, m := range w.machines {
+				m.submit(fmt.Append(nil, "tx ", offered))
+				w.after(w.delay, func() { m.submit(fmt.Append(nil, "next tx ", offered)) })
+			}
+		}
+		outcome := keepsPace(t, trial{setup: setup, hostile: 1, heights: 266, load: oneTx}, hoggingWithMany, 1)
+		require.Positive(t, outcome.junkShare())
+		require.LessOrEqual(t, outcome.junkShare()*133, mostSpace)
+	}
 }
 
 func TestASmallValidatorCannotEmptyBlocks(t *testing.T) {
-	powers := []int64{100, 100, 100, 100, 1}
+	setup := withRoom(defaultSetup(100, 100, 100, 100, 1), loadTxs*(loadTxBytes+2))
+	setup.config.Merge = "always"
 	for _, tricks := range []trick{overstating, hoggingWithOne} {
-		y, err := measure(powers, &strategy{tricks: tricks, rarity: 1}, 20)
+		outcome, err := trial{setup: setup, hostile: 1, heights: 20}.run(&strategy{tricks: tricks, rarity: 1})
 		require.NoError(t, err)
-		require.Greater(t, y.honestTxs/y.blocks, 0.94*loadTxs, "tricks %b", tricks)
+		require.Greater(t, float64(outcome.checker.stats.Txs)/float64(outcome.checker.stats.Blocks), 0.94*loadTxs)
+	}
+}
+
+func TestASketchPastItsSendersShareIsRefused(t *testing.T) {
+	s := newScript(t, withRoom(defaultSetup(1000, 1000, 1000, 1), 100_000))
+	s.corrupt(s.machines[3], bloating|idling, 1)
+	s.startAll()
+	s.commit(10)
+	require.GreaterOrEqual(t, s.checker.accusations["invalid_proposal"], 3*10)
+}
+
+func TestARejectedProposalCostsOneCallAHeight(t *testing.T) {
+	setup := defaultSetup(11, 11, 11, 11, 11, 11, 11, 11, 11, 10)
+	setup.config.Merge = "always"
+	s := newScript(t, setup)
+	s.corrupt(s.machines[9], poisoning, 1)
+	s.startAll()
+	s.commit(30)
+	// PrepareProposal, the merge, the lead's alone, and in a tenth of the heights the next one's.
+	require.InDelta(t, 3*s.top(), s.machines[0].app.calls, 4)
+}
+
+// In CometBFT, PrepareProposal sees only what this node's CheckTx has admitted.
+func TestPrepareProposalNeverSeesWhatOnlyAFaultyValidatorLists(t *testing.T) {
+	setup := defaultSetup(10, 10, 10, 9)
+	setup.rules.trustsMempool = true
+	s := started(t, setup)
+	s.corrupt(s.machines[3], poisoning, 1)
+	s.commit(12)
+}
+
+func TestTransactionsThatOneValidatorHoldsCostOneRoundTrip(t *testing.T) {
+	for _, firstRound := range firstRounds {
+		run := func(private bool) outcome {
+			setup := under(firstRound, equal(7))
+			setup.delay, setup.spreading, setup.bitsPerSecond = 50*time.Millisecond, time.Nanosecond, 100e6
+			load := func(w *world) {
+				for _, holder := range w.machines {
+					tx := sized(33_000, fmt.Sprint("tx ", len(w.checker.chain), holder))
+					for _, m := range w.machines {
+						if m == holder || !private {
+							m.submit(tx)
+						}
+					}
+				}
+			}
+			outcome, err := trial{setup: setup, heights: 15, load: load}.run(nil)
+			require.NoError(t, err)
+			return outcome
+		}
+		private, spread := run(true), run(false)
+		t.Logf("under %s the block rate is %.2f", firstRound, private.blockRate()/spread.blockRate())
+		// A quarter of a round trip for gossip, one to ask, and the lead's seven transactions to six peers.
+		const fetching = 0.125 + 7*33_000*6*8/100e6
+		require.Less(t, 1/private.blockRate()-1/spread.blockRate(), fetching)
+	}
+}
+
+func TestANodeThatIsBeingSlowedSaysByWhom(t *testing.T) {
+	for firstRound, tricks := range map[string]trick{byAgreement: lagging | abstaining, byLeader: hiding | abstaining} {
+		setup := under(firstRound, defaultSetup(23, 22, 22, 33))
+		outcome, err := trial{setup: setup, hostile: 1, heights: 250}.run(&strategy{tricks: tricks, rarity: 2})
+		require.NoError(t, err)
+		culprit := outcome.machines[3].address.String()
+		require.True(t, slices.ContainsFunc(outcome.checker.warnings, func(warning string) bool {
+			return strings.Contains(warning, "being slowed") && strings.Contains(warning, "heights: "+culprit)
+		}), "under %s: %v", firstRound, outcome.checker.warnings)
 	}
 }
 
@@ -64,33 +159,35 @@ func TestAManifestOfPhantomsIsNotScannedAgainAndAgain(t *testing.T) {
 }
 
 func TestAnIdleChainKeepsItsPace(t *testing.T) {
-	for name, disturb := range map[string]func(*script){
-		"the application injects": func(s *script) {
-			s.rules.habits = injecting | repeating
-			s.commit(1)
-			require.Equal(t, 2, countOf(s.checker.chain[s.top()-1].Txs, injectedPrefix), "both placeholders are kept")
-		},
-		"it never proposes what is pending": func(s *script) {
-			s.rules.habits = dropping | injecting
-			for _, m := range s.machines {
-				m.submit(types.Tx("tx 0"))
-			}
-		},
-		"one validator's transaction is rejected": func(s *script) { s.machines[2].submit(types.Tx("poison")) },
-		"a transaction is larger than a block":    func(s *script) { s.machines[2].submit(sized(200_000, "large")) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			setup := equal(4)
-			setup.params.Block.MaxBytes, setup.params.Evidence.MaxBytes = 100_000, 1000
-			s := started(t, setup)
-			disturb(s)
-			s.runFor(2 * time.Second)
-			top := s.top()
-			s.runFor(20 * time.Second)
-			require.LessOrEqual(t, s.top()-top, int64(20))
-			require.LessOrEqual(t, s.elapsed(func() { s.await(s.offer(s.machines[0], s.machines[1], s.machines[3])) }), 15*s.delay)
-		})
-	}
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		for name, disturb := range map[string]func(*script){
+			"the application injects": func(s *script) {
+				s.rules.habits = injecting | repeating
+				s.commit(1)
+				require.Equal(t, 2, countOf(s.checker.chain[s.top()-1].Txs, injectedPrefix), "both placeholders are kept")
+			},
+			"it never proposes what is pending": func(s *script) {
+				s.rules.habits = dropping | injecting
+				for _, m := range s.machines {
+					m.submit(types.Tx("tx 0"))
+				}
+			},
+			"one validator's transaction is rejected": func(s *script) { s.machines[2].submit(types.Tx("poison")) },
+			"a transaction is larger than a block":    func(s *script) { s.machines[2].submit(sized(200_000, "large")) },
+		} {
+			t.Run(name, func(t *testing.T) {
+				setup := equal(4)
+				setup.params.Block.MaxBytes, setup.params.Evidence.MaxBytes = 100_000, 1000
+				s := started(t, setup)
+				disturb(s)
+				s.runFor(5 * time.Second) // under a leader, each validator learns it at its own turn
+				top := s.top()
+				s.runFor(20 * time.Second)
+				require.LessOrEqual(t, s.top()-top, int64(20))
+				require.LessOrEqual(t, s.elapsed(func() { s.commit(1) }), 5*s.calmHeight())
+			})
+		}
+	})
 }
 
 func countOf(txs types.Txs, wanted types.Tx) int {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -82,23 +83,45 @@ func (s *script) led(m *machine) (count int) {
 // signed counts a machine's signatures in the last so many blocks.
 func (s *script) signed(m *machine, blocks int) (count int) {
 	for _, block := range s.checker.chain[len(s.checker.chain)-blocks:] {
-		if slices.ContainsFunc(block.LastCommit.Signatures, func(sig types.CommitSig) bool { return bytes.Equal(sig.ValidatorAddress, m.address) }) {
+		if hasSigned(m, block.LastCommit) {
 			count++
 		}
 	}
 	return count
 }
 
-// The bounds are those of a model of the rounds without CPU time.
+// The bounds under a leader are a twentieth over those of a model of the rounds without CPU time.
 func TestLatencyOverTheWorld(t *testing.T) {
-	for n, bound := range map[int]time.Duration{4: 260 * time.Millisecond, 7: 426 * time.Millisecond} {
-		s := overTheWorld(t, equal(n))
+	for _, c := range []struct {
+		firstRound string
+		n          int
+		bound      time.Duration
+	}{
+		{byLeader, 4, 272 * time.Millisecond},
+		{byLeader, 7, 450 * time.Millisecond},
+		{byAgreement, 4, 900 * time.Millisecond},
+		{byAgreement, 7, 1000 * time.Millisecond},
+	} {
+		s := overTheWorld(t, under(c.firstRound, equal(c.n)))
 		s.underLoad(15)
 		latencies := s.underLoad(150)
-		require.Less(t, latencies[len(latencies)/2], bound, "n = %d", n)
-		require.GreaterOrEqual(t, s.inRoundZero(), 0.99)
+		median := latencies[len(latencies)/2]
+		t.Logf("%s, n = %d: %v, %+v", c.firstRound, c.n, median, s.checker.stats)
+		assert.Less(t, median, c.bound, "%s, n = %d", c.firstRound, c.n)
+		assert.GreaterOrEqual(t, s.inRoundZero(), 0.99)
+	}
+}
+
+func TestWithAShortTimeoutCommitEveryValidatorInTheWorldSignsAndLeads(t *testing.T) {
+	for _, n := range []int{4, 7} {
+		setup := under(byLeader, equal(n))
+		setup.config.MinBlockInterval = 100 * time.Millisecond
+		s := overTheWorld(t, setup)
+		const heights = 280
+		s.underLoad(heights + 1)
 		for _, m := range s.machines {
-			require.Positive(t, s.led(m), "%v never leads", m)
+			assert.GreaterOrEqual(t, s.signed(m, heights), heights*9/10, "%v of %d signs", m, n)
+			assert.GreaterOrEqual(t, s.led(m), heights/n*9/10, "%v of %d leads", m, n)
 		}
 	}
 }

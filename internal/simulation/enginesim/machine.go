@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,21 +30,23 @@ type machine struct {
 	skew      time.Duration // of its clock
 	faulty    bool          // exempt from the checks
 	adversary *adversary
-	// remoteSigner keeps the engine from knowing what the signer has signed.
-	remoteSigner bool
-	synced       bool // whether it has used state sync
+	synced    bool // whether it has used state sync
 	// forgotten is the highest height at which it may have spoken with a log that it has lost.
 	forgotten int64
 
 	cost             cost
 	timed            bool
 	uplink, downlink pipe
+	effort           effort
+	busyUntil        time.Time
 
-	disk      *disk
-	log       *logFile
-	databases [4]*memoryDB
-	signer    *signer
-	app       *app
+	disk *disk
+	// standbyLog is that of the validator's other node, and oldLog a backup of this one's.
+	log, standbyLog *logFile
+	oldLog          []byte
+	databases       [4]*memoryDB
+	signer          *signer
+	app             *app
 
 	*process // nil while it is down
 }
@@ -68,10 +71,15 @@ type process struct {
 
 func (w *world) addMachine(key crypto.PrivKey) *machine {
 	m := &machine{world: w, id: len(w.machines), key: key, address: key.PubKey().Address(), config: w.config, disk: &disk{}}
-	m.log, m.signer, m.app = &logFile{disk: m.disk}, &signer{machine: m}, &app{machine: m}
+	m.log, m.standbyLog = m.newLog(), m.newLog()
+	m.signer, m.app, m.effort = &signer{machine: m}, &app{machine: m}, w.effort
 	m.wipeDatabases()
 	w.machines = append(w.machines, m)
 	return m
+}
+
+func (m *machine) newLog() *logFile {
+	return &logFile{disk: m.disk, synced: func() { m.spend(m.effort.sync) }}
 }
 
 func (m *machine) wipeDatabases() {
@@ -137,7 +145,7 @@ func (m *machine) boot() error {
 		return err
 	}
 	var signedHeight int64
-	if !m.remoteSigner {
+	if m.signer.remote == nil {
 		signedHeight = m.signer.last.Height
 	}
 	var seed [32]byte
@@ -150,13 +158,16 @@ func (m *machine) boot() error {
 			Committed:  func(block *types.Block, decision consensus.Decision) { w.checker.committed(m, block, decision) },
 			Misbehaved: func(validator types.Address, kind string) { w.checker.accused(m, validator, kind) },
 		},
-	}, func() time.Time { return w.now.Add(m.skew) }, rand.NewChaCha8(seed))
+	}, func() time.Time { return m.clock().Add(m.skew) }, rand.NewChaCha8(seed))
 	return err
 }
 
 // wake has Advance called no later than when. Events of one instant share a call.
 func (m *machine) wake(when time.Time) {
 	p := m.process
+	if when.Before(m.busyUntil) {
+		when = m.busyUntil
+	}
 	if p == nil || (!p.wakeAt.IsZero() && !p.wakeAt.After(when)) {
 		return
 	}
@@ -217,6 +228,24 @@ func (m *machine) crash() {
 func (m *machine) loseLog() {
 	m.world.logf("%v loses its log", m)
 	m.log.replace(nil)
+	m.forget()
+}
+
+// restoreLog gives a machine that is down its backup of the log.
+func (m *machine) restoreLog() {
+	m.world.logf("%v gets an old log", m)
+	m.log.replace(slices.Clone(m.oldLog))
+	m.forget()
+}
+
+// failOver turns a machine that is down into its validator's other node, which has the same blocks and signer.
+func (m *machine) failOver() {
+	m.world.logf("%v fails over", m)
+	m.log, m.standbyLog = m.standbyLog, m.log
+	m.forget()
+}
+
+func (m *machine) forget() {
 	m.forgotten = max(m.forgotten, m.signer.last.Height, int64(len(m.world.checker.chain))+1)
 }
 

@@ -51,6 +51,19 @@ type lane struct {
 func (e *end) ID() string        { return e.remote.String() }
 func (e *end) Validator() []byte { return e.remote.address }
 
+// RoundTrip is the mean one, as pings would find it. An adversary that dawdles answers them late too.
+func (e *end) RoundTrip() time.Duration {
+	n := e.network
+	if a := e.remote.adversary; a != nil && a.tricks&dawdling != 0 {
+		return time.Minute
+	}
+	roundTrip := 2*n.world.delay + n.world.jitter
+	if n.slowness != nil {
+		roundTrip += n.slowness(e.home, e.remote) + n.slowness(e.remote, e.home)
+	}
+	return roundTrip
+}
+
 func (e *end) Send(id link.Lane, frame []byte) {
 	switch {
 	case e.home.disk.dead():
@@ -129,7 +142,7 @@ func (e *end) deliver(id link.Lane) {
 			return
 		}
 		if adversary := e.remote.adversary; adversary != nil {
-			if frame = adversary.overhear(e.home, frame); adversary.deaf {
+			if frame = adversary.overhear(frame); adversary.deaf {
 				continue
 			}
 		}

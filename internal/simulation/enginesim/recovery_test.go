@@ -15,66 +15,72 @@ const writesPerHeight = 26
 
 // The checker compares all that a machine says after a restart with what it said before.
 func TestAFailureAtEveryWriteOfAHeight(t *testing.T) {
-	failures := map[string]func(*disk, int){"power cut": (*disk).cutPowerAfter, "full disk": (*disk).fillAfter}
-	for name, fail := range failures {
-		t.Run(name, func(t *testing.T) {
-			for writes := 1; writes <= writesPerHeight; writes++ {
-				s := started(t, equal(4))
-				s.machines[3].crash() // so that the chain needs the victim
-				victim := s.machines[0]
-				fail(victim.disk, writes)
-				s.offer(victim)
-				for s.checker.stats.DiskFailures == 0 {
-					s.offer(s.machines[1])
-					s.runFor(s.delay)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		failures := map[string]func(*disk, int){"power cut": (*disk).cutPowerAfter, "full disk": (*disk).fillAfter}
+		for name, fail := range failures {
+			t.Run(name, func(t *testing.T) {
+				for writes := 1; writes <= writesPerHeight; writes++ {
+					s := started(t, equal(4))
+					s.machines[3].crash() // so that the chain needs the victim
+					victim := s.machines[0]
+					fail(victim.disk, writes)
+					s.offer(victim)
+					for s.checker.stats.DiskFailures == 0 {
+						s.offer(s.machines[1])
+						s.runFor(s.delay)
+					}
+					s.until("the restart", victim.up)
+					s.await(s.offer(victim)) // its mempool is not what it was
 				}
-				s.until("the restart", victim.up)
-				s.await(s.offer(victim)) // its mempool is not what it was
-			}
-		})
-	}
+			})
+		}
+	})
 }
 
 func TestALockedBlockSurvivesLosingEveryMempool(t *testing.T) {
-	s := started(t, equal(4))
-	tx := s.offer(s.machines[1])
-	s.until("a lock", func() bool { return s.machines[0].hasPrecommitted(2) })
-	require.EqualValues(t, 1, s.top())
-	for _, m := range s.machines {
-		m.crash()
-	}
-	// Not the proposer, so the body must come from a log.
-	for _, m := range []*machine{s.machines[0], s.machines[2], s.machines[3]} {
-		m.start()
-	}
-	require.EqualValues(t, 2, s.await(tx))
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		tx := s.offer()
+		s.until("a lock", func() bool { return s.machines[0].hasPrecommitted(2) })
+		require.EqualValues(t, 1, s.top())
+		for _, m := range s.machines {
+			m.crash()
+		}
+		for _, m := range []*machine{s.machines[0], s.machines[2], s.machines[3]} {
+			m.start()
+		}
+		require.EqualValues(t, 2, s.await(tx))
+	})
 }
 
 func TestAllCrashAtTwoDifferentHeights(t *testing.T) {
-	s := started(t, equal(4))
-	tx := s.offer()
-	s.runFor(2*s.delay + s.delay/2)
-	s.network.block(func(_, to *machine) bool { return to.id >= 2 })
-	s.runFor(time.Second)
-	require.Equal(t, s.machines[0].height(), s.machines[2].height()+1)
-	for _, m := range s.machines {
-		m.crash()
-	}
-	s.network.block(nil)
-	s.startAll()
-	s.await(tx)
-	s.commit(2)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		tx := s.offer()
+		s.runFor(s.calmHeight() - s.delay/2)
+		s.network.block(func(_, to *machine) bool { return to.id >= 2 })
+		s.runFor(time.Second)
+		require.Equal(t, s.machines[0].height(), s.machines[2].height()+1)
+		for _, m := range s.machines {
+			m.crash()
+		}
+		s.network.block(nil)
+		s.startAll()
+		s.await(tx)
+		s.commit(2)
+	})
 }
 
 // midHeight stops a validator that has synced its log several times and not yet precommitted.
 func (s *script) midHeight(m *machine) {
 	s.machines[3].crash()
 	s.commit(2)
-	s.network.block(func(from, _ *machine) bool { return from == m })
+	height := s.top() + 1
+	s.network.loses = func(*end, int32, part) bool { return true }
 	s.offer()
-	s.runFor(s.delay + s.delay/2)
+	s.until("its prevote", func() bool { return m.signer.last.Height == height })
 	m.crash()
-	s.network.block(nil)
+	s.network.loses = nil
 }
 
 func TestADamagedLogSilencesAValidatorForOneHeight(t *testing.T) {
@@ -82,7 +88,7 @@ func TestADamagedLogSilencesAValidatorForOneHeight(t *testing.T) {
 	victim := s.machines[0]
 	s.midHeight(victim)
 	damaged := slices.Clone(victim.log.data)
-	damaged[100] ^= 1
+	damaged[60] ^= 1
 	victim.log.replace(slices.Clone(damaged))
 	top := s.top()
 	victim.start()
@@ -99,29 +105,33 @@ func TestADamagedLogSilencesAValidatorForOneHeight(t *testing.T) {
 }
 
 func TestAValidatorThatLostItsBlocksKeepsItsWord(t *testing.T) {
-	s := started(t, equal(4))
-	victim := s.machines[0]
-	s.midHeight(victim)
-	victim.wipeDatabases()
-	victim.app.committed, s.checker.reported[victim] = appState{}, 0
-	victim.start()
-	s.await(s.offer(victim))
-	require.True(t, s.warned("beyond the stored blocks"))
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		victim := s.machines[0]
+		s.midHeight(victim)
+		victim.wipeDatabases()
+		victim.app.committed, s.checker.reported[victim] = appState{}, 0
+		victim.start()
+		s.await(s.offer(victim))
+		require.True(t, s.warned("beyond the stored blocks"))
+	})
 }
 
 func TestANodeCutOffAgainAndAgainCatchesUp(t *testing.T) {
-	s := started(t, equal(4))
-	laggard := s.machines[3]
-	for round := range 3 {
-		s.isolate(laggard)
-		if round == 1 {
-			s.network.disconnectAll(laggard)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		laggard := s.machines[3]
+		for round := range 3 {
+			s.isolate(laggard)
+			if round == 1 {
+				s.network.disconnectAll(laggard)
+			}
+			s.race(100)
+			s.network.block(nil)
+			s.race(10) // the chain does not wait
+			s.rejoins(laggard)
 		}
-		s.race(100)
-		s.network.block(nil)
-		s.race(10) // the chain does not wait
-		s.rejoins(laggard)
-	}
+	})
 }
 
 // The checker fails if the laggard, sent too much, drops its peer.
@@ -179,13 +189,15 @@ func TestProposingAtOnceAfterCatchingUpOrStateSyncWithExtensions(t *testing.T) {
 }
 
 func TestAFullNodeFollowsThroughAnotherFullNode(t *testing.T) {
-	setup := equal(4)
-	setup.fullNodes = 2
-	s := newScript(t, setup)
-	near, far := s.machines[4], s.machines[5]
-	s.network.block(func(from, to *machine) bool { return (from == far && to != near) || (to == far && from != near) })
-	s.startAll()
-	s.commit(5)
-	s.until("the far node's block", func() bool { return far.height() == s.top() })
-	require.Zero(t, far.signer.last.Height)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		setup := equal(4)
+		setup.fullNodes = 2
+		s := newScript(t, setup)
+		near, far := s.machines[4], s.machines[5]
+		s.network.block(func(from, to *machine) bool { return (from == far && to != near) || (to == far && from != near) })
+		s.startAll()
+		s.commit(5)
+		s.until("the far node's block", func() bool { return far.height() == s.top() })
+		require.Zero(t, far.signer.last.Height)
+	})
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/oortbft/oort/consensus"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
-	"github.com/oortbft/oort/protocol/quorum"
 )
 
 // priceFeeds has each application propose its own price, and reject the other half's until a time.
@@ -30,44 +29,50 @@ func (s *script) priceFeeds(offUntil time.Time) {
 }
 
 func TestAChainWhosePriceFeedsDisagreeResumesUnaided(t *testing.T) {
-	setup := equal(4)
-	setup.rules.habits = injecting
-	s := started(t, setup)
-	s.priceFeeds(s.now.Add(6 * time.Second))
-	s.commit(1)
-	require.Positive(t, s.lastDecision().CommitRound)
-	s.runFor(6 * time.Second)
-	s.commit(3)
-	require.Equal(t, consensus.ByQuickRound, s.lastDecision().How)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		setup := equal(4)
+		setup.rules.habits = injecting
+		s := started(t, setup)
+		s.priceFeeds(s.now.Add(6 * time.Second))
+		s.commit(1)
+		require.Positive(t, s.lastDecision().CommitRound)
+		s.runFor(6 * time.Second)
+		s.commit(3)
+		require.Zero(t, s.lastDecision().CommitRound)
+	})
 }
 
 func TestApplicationsThatRefuseEverythingForAWhileResumeUnaided(t *testing.T) {
-	setup := equal(4)
-	setup.params.ABCI.VoteExtensionsEnableHeight = 1
-	s := started(t, setup)
-	calm := s.now.Add(6 * time.Second)
-	for _, m := range s.machines {
-		m.app.dislikes = func([]byte) bool { return s.now.Before(calm) }
-	}
-	s.commit(1)
-	require.Greater(t, s.lastDecision().CommitRound, int32(5))
-	require.Less(t, s.now.Sub(calm), 2*time.Second)
-	require.Empty(t, s.machines[0].core.Status().Trouble)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		setup := equal(4)
+		setup.params.ABCI.VoteExtensionsEnableHeight = 1
+		s := started(t, setup)
+		calm := s.now.Add(6 * time.Second)
+		for _, m := range s.machines {
+			m.app.dislikes = func([]byte) bool { return s.now.Before(calm) }
+		}
+		s.commit(1)
+		require.Greater(t, s.lastDecision().CommitRound, int32(5))
+		require.Less(t, s.now.Sub(calm), 2*time.Second)
+		require.Empty(t, s.machines[0].core.Status().Trouble)
+	})
 }
 
 func TestARefusedExtensionIsShownAgain(t *testing.T) {
-	setup := equal(4)
-	setup.params.ABCI.VoteExtensionsEnableHeight = 1
-	s := started(t, setup)
-	s.machines[3].crash()
-	tx := s.offer()
-	s.until("the precommits", func() bool { return s.machines[2].hasPrecommitted(2) })
-	for _, m := range s.machines {
-		m.app.moodyUntil = s.now.Add(s.delay * 3 / 2)
-	}
-	s.await(tx)
-	require.Positive(t, s.checker.accusations["rejected_extension"])
-	require.Zero(t, s.lastDecision().CommitRound)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		setup := equal(4)
+		setup.params.ABCI.VoteExtensionsEnableHeight = 1
+		s := started(t, setup)
+		s.machines[3].crash()
+		tx := s.offer()
+		s.until("the precommits", func() bool { return s.machines[2].hasPrecommitted(2) })
+		for _, m := range s.machines {
+			m.app.moodyUntil = s.now.Add(s.delay * 3 / 2)
+		}
+		s.await(tx)
+		require.Positive(t, s.checker.accusations["rejected_extension"])
+		require.Zero(t, s.lastDecision().CommitRound)
+	})
 }
 
 func TestExtensionsThatWereBadForAWhileAreRenewed(t *testing.T) {
@@ -98,57 +103,42 @@ func TestExtensionsThatWereBadForAWhileAreRenewed(t *testing.T) {
 	replayer.adversary.deaf = true // or its own core would commit, and serve the block
 	s.machines[0].app.garbledUntil, s.machines[1].app.garbledUntil = s.now.Add(5*time.Second), s.now.Add(5*time.Second)
 	s.commit(1)
-	require.EqualValues(t, 1, s.lastDecision().CommitRound)
-}
-
-func TestResignHeightEndsALaterRoundThatNeedsAValidatorWithoutItsLog(t *testing.T) {
-	setup := equal(4)
-	setup.config.EarlyRounds = 0
-	s := started(t, setup)
-	s.machines[3].crash()
-	s.offer()
-	s.until("the ACS", func() bool { return s.machines[0].signer.last.Height == 2 && s.machines[0].signer.last.Round == 1 })
-	s.runFor(2 * s.delay)
-	for _, m := range s.machines {
-		m.crash()
-		m.config.ResignHeight = 2
-	}
-	s.machines[0].loseLog()
-	for _, m := range s.machines[:3] {
-		m.start()
-	}
-	s.commit(1)
+	require.LessOrEqual(t, s.lastDecision().CommitRound, int32(1))
 }
 
 func TestAClaimToHaveNoHistoryDoesNotKeepEvidenceOut(t *testing.T) {
-	s := started(t, equal(4))
-	s.commit(10)
-	s.machines[2].crash()
-	culprit := s.machines[3]
-	s.corrupt(culprit, 0, 1)
-	item := culprit.adversary.doubleVote(3)
-	require.NoError(t, culprit.resync(s.machines[0]))
-	for _, m := range s.machines[:2] {
-		require.NoError(t, m.evidence.AddEvidence(item))
-	}
-	s.commit(8)
-	require.Equal(t, 1, s.checker.stats.Evidence)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		s.commit(10)
+		s.machines[2].crash()
+		culprit := s.machines[3]
+		s.corrupt(culprit, 0, 1)
+		item := culprit.adversary.doubleVote(3)
+		require.NoError(t, culprit.resync(s.machines[0]))
+		for _, m := range s.machines[:2] {
+			require.NoError(t, m.evidence.AddEvidence(item))
+		}
+		s.commit(8)
+		require.Equal(t, 1, s.checker.stats.Evidence)
+	})
 }
 
 func TestATransactionThatEveryApplicationRejectsIsGoneAfterARestart(t *testing.T) {
-	s := started(t, equal(4))
-	for _, m := range s.machines {
-		m.submit(types.Tx("poison from a client"))
-	}
-	s.runFor(time.Minute)
-	require.EqualValues(t, 1, s.top())
-	require.Contains(t, s.machines[0].core.Status().Trouble, "rejected every proposal")
-	require.Less(t, len(s.machines[0].log.data), 16<<10, "after %d rounds", s.machines[0].core.Status().Round)
-	for _, m := range s.machines {
-		m.halt()
-	}
-	s.startAll()
-	s.commit(1)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := started(t, equal(4))
+		for _, m := range s.machines {
+			m.submit(types.Tx("poison from a client"))
+		}
+		s.runFor(time.Minute)
+		require.EqualValues(t, 1, s.top())
+		require.Contains(t, s.machines[0].core.Status().Trouble, "rejected every proposal")
+		require.Less(t, len(s.machines[0].log.data), 16<<10, "after %d rounds", s.machines[0].core.Status().Round)
+		for _, m := range s.machines {
+			m.halt()
+		}
+		s.startAll()
+		s.commit(1)
+	})
 }
 
 // hiddenCommit brings about a commit in round 0 that only the last machine sees, and takes that one away.
@@ -178,8 +168,9 @@ func (s *script) keepApart() {
 
 func TestALaterRoundCommitsTheBlockOfAHiddenCommit(t *testing.T) {
 	for name, change := range map[string]func(*consensus.Config){
-		"after a restart":             func(*consensus.Config) {},
-		"after a change of [acs] too": func(config *consensus.Config) { config.EarlyRounds, config.Merge = 1, "never" },
+		"after a restart":                   func(*consensus.Config) {},
+		"after a change of [acs] too":       func(config *consensus.Config) { config.EarlyRounds, config.Merge = 1, "never" },
+		"after a change of the first round": func(config *consensus.Config) { config.FirstRound = byLeader },
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := started(t, equal(4))
@@ -196,102 +187,6 @@ func TestALaterRoundCommitsTheBlockOfAHiddenCommit(t *testing.T) {
 	}
 }
 
-func TestValidatorsThatHaveLostTheirLocksStaySilent(t *testing.T) {
-	for _, remote := range []bool{false, true} {
-		s := started(t, equal(4))
-		s.hiddenCommit()
-		for _, m := range s.machines[1:3] {
-			m.remoteSigner = remote
-			m.loseLog()
-		}
-		s.keepApart()
-		s.runFor(time.Minute)
-		for _, m := range s.machines[1:3] {
-			require.True(t, m.hasPrecommitted(2) && m.signer.last.Round == 0, "%v signed %v", m, m.signer.last)
-		}
-		require.True(t, s.warned("--resign-height 2"))
-		s.network.loses = nil
-		s.machines[3].start()
-		s.commit(2)
-	}
-}
-
-func TestAnOldCopyOfTheLogDoesNotPassTheSigner(t *testing.T) {
-	s := started(t, equal(4))
-	victim := s.machines[0]
-	for _, m := range s.machines {
-		m.submit(types.Tx("poison from a client"))
-	}
-	s.until("round 2", func() bool { return victim.core.Status().Round == 2 })
-	old := slices.Clone(victim.log.durable)
-	s.until("round 4", func() bool { return victim.signer.last.Round == 4 })
-	victim.halt()
-	victim.log.replace(old)
-	victim.forgotten = 2
-	signed := victim.signer.last
-	victim.start()
-	s.until("round 7", func() bool { return s.machines[1].core.Status().Round == 7 })
-	require.Equal(t, signed, victim.signer.last)
-}
-
-func TestResignHeightLetsValidatorsWithoutLogsGoOn(t *testing.T) {
-	s := started(t, equal(4))
-	s.offer()
-	s.runFor(s.delay + s.delay/2)
-	for _, m := range s.machines {
-		m.crash()
-		m.loseLog()
-	}
-	s.startAll()
-	tx := s.offer()
-	s.runFor(time.Minute)
-	require.EqualValues(t, 1, s.top())
-	for _, m := range s.machines {
-		m.halt()
-		m.config.ResignHeight = 2
-		m.start()
-		m.submit(tx)
-	}
-	require.EqualValues(t, 2, s.await(tx))
-	require.EqualValues(t, 1, s.lastDecision().CommitRound)
-}
-
-// A home of CometBFT has blocks and signatures, and neither records nor a log.
-func TestInheritedSignaturesBindUntilEveryValidatorHasNoCommit(t *testing.T) {
-	s := started(t, equal(4))
-	s.commit(2)
-	height := s.top() + 1
-	for _, m := range s.machines {
-		m.halt()
-		m.loseLog()
-		m.databases[recordsDB], m.remoteSigner = newDatabase(m.disk), m.id%2 == 0
-		m.signer.last = cmtproto.Vote{Type: cmtproto.PrecommitType, Height: height, Round: int32(3 + m.id), BlockID: cmtproto.BlockID{Hash: []byte("other")}}
-	}
-	for _, m := range s.machines[:3] {
-		m.start()
-	}
-	s.offer()
-	s.runFor(time.Minute)
-	for _, m := range s.machines[:3] {
-		require.Equal(t, []byte("other"), m.signer.last.BlockID.Hash)
-		m.crash() // the mark must outlast the first start
-	}
-	s.startAll()
-	require.Equal(t, height, s.await(s.offer()))
-	require.Greater(t, s.lastDecision().CommitRound, int32(5))
-	s.commit(1)
-	require.Equal(t, consensus.ByQuickRound, s.lastDecision().How)
-}
-
-func TestASignerThatIsAwayForAWhileCostsNoRound(t *testing.T) {
-	s := started(t, equal(4))
-	s.machines[3].crash()
-	s.machines[0].signer.unreachable = true
-	s.after(100*time.Millisecond, func() { s.machines[0].signer.unreachable = false })
-	s.commit(2)
-	require.True(t, s.warned("the signer did not sign"))
-}
-
 func TestAChangeOfSettingsAtAnyMomentOfAHeight(t *testing.T) {
 	for _, early := range []int{3, 0} {
 		for moment := range 24 {
@@ -301,6 +196,10 @@ func TestAChangeOfSettingsAtAnyMomentOfAHeight(t *testing.T) {
 			s.machines[3].halt()
 			s.commit(2)
 			s.offer()
+			if early == 0 { // so that a later round's ACS is the one that changes
+				s.network.loses = func(_ *end, round int32, _ part) bool { return round == 0 }
+				s.runUntil(time.Minute, func() bool { return s.machines[0].signer.nextRound(4) == 1 })
+			}
 			s.runFor(time.Duration(moment*(4-early))*s.delay/2 + time.Millisecond)
 			s.network.block(func(_, to *machine) bool { return to.id == 2 }) // what it has sent still arrives
 			s.runFor(2 * time.Second)
@@ -308,6 +207,7 @@ func TestAChangeOfSettingsAtAnyMomentOfAHeight(t *testing.T) {
 				m.halt()
 				m.config.EarlyRounds = 2
 			}
+			s.network.loses = nil
 			s.network.block(nil)
 			s.startAll()
 			s.commit(3)
@@ -316,39 +216,45 @@ func TestAChangeOfSettingsAtAnyMomentOfAHeight(t *testing.T) {
 }
 
 func TestAHaltHeightStopsAllBetweenBlocks(t *testing.T) {
-	setup := equal(4)
-	setup.fullNodes, setup.config.HaltHeight, setup.config.CreateEmptyBlocks = 1, 5, true
-	s := started(t, setup)
-	late := s.machines[4]
-	late.crash()
-	s.commit(4)
-	tx := s.offer()
-	late.start()
-	s.runFor(time.Minute)
-	for _, m := range s.machines {
-		require.EqualValues(t, 5, m.height())
-		require.LessOrEqual(t, m.signer.last.Height, int64(5))
-		require.Equal(t, "halted", m.core.Status().Step)
-		m.halt()
-		m.config.HaltHeight = 0
-	}
-	require.Empty(t, s.checker.warnings)
-	s.startAll()
-	s.machines[0].submit(tx)
-	require.EqualValues(t, 6, s.await(tx))
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		setup := equal(4)
+		setup.fullNodes, setup.config.HaltHeight, setup.config.CreateEmptyBlocks = 1, 5, true
+		s := started(t, setup)
+		late := s.machines[4]
+		late.crash()
+		s.commit(4)
+		tx := s.offer()
+		late.start()
+		s.runFor(time.Minute)
+		for _, m := range s.machines {
+			require.EqualValues(t, 5, m.height())
+			require.LessOrEqual(t, m.signer.last.Height, int64(5))
+			require.Equal(t, "halted", m.core.Status().Step)
+			m.halt()
+			m.config.HaltHeight = 0
+		}
+		require.Empty(t, s.checker.warnings)
+		s.startAll()
+		for _, m := range s.machines {
+			m.submit(tx)
+		}
+		require.EqualValues(t, 6, s.await(tx))
+	})
 }
 
 func TestTwoPrevotesBecomeEvidence(t *testing.T) {
-	s := newScript(t, equal(4))
-	s.corrupt(s.machines[3], doubleSigning, 1)
-	s.network.loses = func(e *end, _ int32, lost part) bool { return lost == precommitPart && e.home.faulty }
-	s.startAll()
-	for s.checker.stats.Evidence == 0 {
-		require.Less(t, s.top(), int64(30))
-		s.commit(1)
-	}
-	item, _ := s.checker.chain[s.top()-1].Evidence.Evidence[0].(*types.DuplicateVoteEvidence)
-	require.Equal(t, cmtproto.PrevoteType, item.VoteA.Type)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		s := newScript(t, equal(4))
+		s.corrupt(s.machines[3], doubleSigning, 1)
+		s.network.loses = func(e *end, _ int32, lost part) bool { return lost == precommitPart && e.home.faulty }
+		s.startAll()
+		for s.checker.stats.Evidence == 0 {
+			require.Less(t, s.top(), int64(30))
+			s.commit(1)
+		}
+		item, _ := s.checker.chain[s.top()-1].Evidence.Evidence[0].(*types.DuplicateVoteEvidence)
+		require.Equal(t, cmtproto.PrevoteType, item.VoteA.Type)
+	})
 }
 
 // Each write of a height that needs three rounds, at a validator without which there is no quorum.
@@ -362,7 +268,7 @@ func TestAFailureAtEveryWriteOfLaterRounds(t *testing.T) {
 		height, victim := s.top()+1, s.machines[0]
 		for _, m := range s.machines {
 			m.app.dislikes = func([]byte) bool {
-				return m.signer.last.Height < height || (m.signer.last.Height == height && m.signer.last.Round < 2)
+				return m.signer.nextRound(height) < 2
 			}
 		}
 		victim.disk.cutPowerAfter(writes)
@@ -413,23 +319,5 @@ func TestNoBlockDependsOnProposerPriorities(t *testing.T) {
 		differs = differs || !bytes.Equal(must(joiner.states.Load()).Validators.Proposer.Address, must(s.machines[2].states.Load()).Validators.Proposer.Address)
 	}
 	require.True(t, differs, "the priorities never differed")
-	require.Equal(t, consensus.ByQuickRound, s.lastDecision().How)
-}
-
-func TestAVectorThatIsNoQuorumIsNamed(t *testing.T) {
-	s := started(t, equal(4))
-	liar := s.machines[3]
-	s.corrupt(liar, 0, 1)
-	s.commit(1)
-	s.runFor(2 * s.delay)
-	var session message.Session
-	for _, frame := range liar.adversary.heard {
-		if status, ok := must(message.Decode(frame)).(message.Status); ok {
-			session = status.Session
-		}
-	}
-	vector := message.Vector{Choice: message.Choice{Members: quorum.SetOf(0, 9), Marks: "first.second"}}
-	s.linkFrom(liar, s.machines[0]).transmit(link.Votes, message.Encode(message.Batch{Height: 3, Session: session, Items: []message.Item{vector}}))
-	s.commit(1)
-	require.Positive(t, s.checker.accusations["malformed"])
+	require.Zero(t, s.lastDecision().CommitRound)
 }

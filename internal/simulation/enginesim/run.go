@@ -26,8 +26,8 @@ const (
 func Run(seed uint64, trace io.Writer) (Stats, error) {
 	w := newWorld(seed, randomSetup(rand.New(rand.NewPCG(seed, 1))), trace)
 	defer w.close()
-	w.logf("powers %v, %d full nodes, %d early rounds, delay %v + %v, extensions from height %d", w.powers, w.fullNodes,
-		w.config.EarlyRounds, w.delay, w.jitter, w.params.ABCI.VoteExtensionsEnableHeight)
+	w.logf("powers %v, %d full nodes, round 0 by %s, %d early rounds, delay %v + %v, extensions from height %d",
+		w.powers, w.fullNodes, w.config.FirstRound, w.config.EarlyRounds, w.delay, w.jitter, w.params.ABCI.VoteExtensionsEnableHeight)
 	w.chooseFaulty()
 	chaos := newChaos(w)
 	w.startAll()
@@ -90,6 +90,8 @@ func randomSetup(random *rand.Rand) setup {
 		s.config.SpareBytes = 1 // sketches, as in a large network
 	}
 	s.config.Sharing = []string{"auto", "hash", "keyed"}[random.IntN(3)]
+	s.config.FirstRound = firstRounds[random.IntN(len(firstRounds))]
+	s.rules.trustsMempool = chance(2)
 	return s
 }
 
@@ -144,7 +146,8 @@ func (w *world) heal() {
 	w.network.slowness = nil
 	w.network.block(nil)
 	for _, m := range w.machines {
-		if m.disk.writesLeft, m.app.moodyUntil = 0, (time.Time{}); m.app.extendsBadly() {
+		m.disk.writesLeft, m.app.moodyUntil, m.signer.failure = 0, time.Time{}, sound
+		if m.app.extendsBadly() {
 			m.app.garbledUntil = w.now
 		}
 		if m.adversary != nil {
@@ -205,7 +208,7 @@ func (w *world) explainHalt() {
 	w.checker.fail("no progress in %d message delays after height %d", recoveryDelays, len(w.checker.chain))
 }
 
-// silenced says whether too much power is faulty, or has lost its log of the height in progress.
+// silenced says whether too much power is faulty, or has lost its log of the height in progress after precommitting there.
 func (w *world) silenced() bool {
 	height := int64(len(w.checker.chain)) + 1
 	at := slices.IndexFunc(w.machines, func(m *machine) bool { return m.height() == height-1 && m.up() })
@@ -216,7 +219,7 @@ func (w *world) silenced() bool {
 	var lost int64
 	for _, validator := range validators.Validators {
 		if slices.ContainsFunc(w.machines, func(m *machine) bool {
-			return bytes.Equal(m.address, validator.Address) && (m.faulty || (m.forgotten >= height && m.signer.last.Height == height))
+			return bytes.Equal(m.address, validator.Address) && (m.faulty || (m.forgotten >= height && m.signer.nextRound(height) > 0))
 		}) {
 			lost += validator.VotingPower
 		}

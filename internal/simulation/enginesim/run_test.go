@@ -17,7 +17,7 @@ func TestRandomFaults(t *testing.T) {
 	require.NoError(t, err)
 	t.Logf("%+v", stats)
 	for name, count := range map[string]int{
-		"round 0": stats.QuickRound, "many rounds": stats.PastRoundOne, "lost logs": stats.LostLogs,
+		"a leader": stats.QuickRound, "many rounds": stats.PastRoundOne, "lost logs": stats.LostLogs,
 		"early rounds": stats.EarlyRound, "the main protocol": stats.MainProtocol, "fetching": stats.Fetched,
 		"crashes": stats.Crashes, "disk failures": stats.DiskFailures, "evidence": stats.Evidence,
 		"accusations": stats.Accusations, "dropped liars": stats.Drops,

@@ -35,8 +35,11 @@ type Scale struct {
 	TxsPerSecond int
 	// Blocks are measured, after WarmUp others.
 	WarmUp, Blocks int
+	FirstRound     string
 	EarlyRounds    int
-	Sharing        string
+	// InjectedBytes is the size of a transaction that each PrepareProposal adds.
+	InjectedBytes int
+	Sharing       string
 }
 
 // A ScaleResult has what the measured blocks took.
@@ -60,6 +63,7 @@ func (s Scale) setup() setup {
 	}
 	setup := defaultSetup(powers...)
 	setup.config.EarlyRounds, setup.config.Sharing = s.EarlyRounds, s.Sharing
+	setup.config.FirstRound, setup.rules.padding = s.FirstRound, s.InjectedBytes
 	setup.bitsPerSecond, setup.reaction, setup.spreading = int64(s.Megabits)*1e6, scaleReaction, scaleSpreading
 	return setup
 }
@@ -155,7 +159,7 @@ func (s Scale) Run(ctx context.Context) (result ScaleResult, err error) {
 // Write describes the result.
 func (r ScaleResult) Write(out io.Writer) error {
 	_, err := fmt.Fprintf(out, "down: %d validators, with %.1f%% of the power\n"+
-		"blocks: %.2f a second, of %.0f transactions; %d decided in round 0, %d by early rounds, %d by the main protocol\n"+
+		"blocks: %.2f a second, of %.0f transactions; %d decided by a leader, %d by early rounds, %d by the main protocol\n"+
 		"sent by a validator for a block: %d kB on average, %d kB at most\n"+
 		"signatures checked by a validator for a block: %.0f, in %.0f batches\n"+
 		"CPU time for a block: %v at the heaviest validator, %v at the lightest\n",

@@ -2,6 +2,7 @@ package enginesim
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -11,11 +12,12 @@ import (
 	"github.com/oortbft/oort/consensus"
 )
 
-// `make scale` runs 150. What one peer is sent grows only with the signers' marks and the ranking.
+// `make scale` runs 150. What one peer is sent grows only with the signers' short IDs.
 func TestALargeNetworkSendsEachPeerAFewKilobytesABlock(t *testing.T) {
 	const validators = 24
 	result, err := Scale{
-		Seed: 1, Validators: validators, Megabits: 16, PercentDown: 5, TxsPerSecond: 2700, WarmUp: 3, Blocks: 6, EarlyRounds: 3, Sharing: "auto",
+		Seed: 1, Validators: validators, Megabits: 16, PercentDown: 5, TxsPerSecond: 3200, WarmUp: 3, Blocks: 6,
+		FirstRound: byLeader, EarlyRounds: 3, Sharing: "auto",
 	}.Run(t.Context())
 	require.NoError(t, err)
 	require.NoError(t, result.Write(t.Output()))
@@ -46,15 +48,15 @@ func TestEachSignatureIsVerifiedOnce(t *testing.T) {
 	s.commit(20)
 	s.runFor(5 * time.Second)
 	for _, m := range s.machines {
-		require.LessOrEqual(t, m.cost.signatures, 2*6*int(s.top()), "%v", m)
-		require.Greater(t, m.cost.signatures, 2*4*int(s.top()), "%v", m)
+		require.LessOrEqual(t, m.cost.signatures, 2*7*int(s.top()), "%v", m)
+		require.Greater(t, m.cost.signatures, 2*5*int(s.top()), "%v", m)
 	}
 }
 
 func TestVotesThatArriveTogetherAreVerifiedTogether(t *testing.T) {
 	s := started(t, equal(7))
 	s.commit(20)
-	require.LessOrEqual(t, s.machines[0].cost.batches, 2*int(s.top()))
+	require.LessOrEqual(t, s.machines[0].cost.batches, 4*int(s.top()), "its own two votes, and the others' two")
 }
 
 func sketching(n int) setup {
@@ -66,17 +68,20 @@ func sketching(n int) setup {
 func TestSketchesCostNoTimeWhenPeersHoldWhatTheyName(t *testing.T) {
 	s := started(t, sketching(7))
 	s.runFor(4 * s.delay)
-	require.Equal(t, 10*3*s.delay, s.elapsed(func() { s.commit(10) }))
+	require.Equal(t, 10*s.calmHeight(), s.elapsed(func() { s.commit(10) }))
 }
 
 func TestATransactionThatGossipLostCostsOneRoundTrip(t *testing.T) {
-	s := started(t, sketching(4))
+	s := started(t, under(byLeader, sketching(4)))
 	s.commit(20)
 	s.machines[3].crash() // so that the one which lacks it is needed
 	s.commit(5)
+	s.runFor(s.delay)
 	lost := sized(2000, "too large to go with a proposal")
-	s.machines[0].submit(lost)
-	s.machines[1].submit(lost)
+	lacking := slices.IndexFunc(s.machines, func(m *machine) bool { return !slices.Equal(m.address, m.core.Status().Lead) })
+	for _, m := range slices.Delete(slices.Clone(s.machines), lacking, lacking+1) {
+		m.submit(lost)
+	}
 	took := s.elapsed(func() { s.await(lost) })
 	require.Greater(t, took, 5*s.delay)
 	require.Less(t, took, 7*s.delay)
@@ -84,7 +89,9 @@ func TestATransactionThatGossipLostCostsOneRoundTrip(t *testing.T) {
 }
 
 func TestAProposalOfTransactionsThatNobodyElseHasIsFetched(t *testing.T) {
-	s := started(t, sketching(7))
+	setup := sketching(7)
+	setup.config.Merge = "always"
+	s := started(t, setup)
 	var last types.Tx
 	for i := range 500 { // too many to come with a patch
 		last = sized(100, fmt.Sprint(i))
@@ -100,7 +107,7 @@ func TestAValidatorThatGivesEachPeerSomethingElseSlowsFewHeights(t *testing.T) {
 			s.corrupt(s.machines[3], tricks, 1)
 			s.startAll()
 			s.race(10)
-			require.Less(t, s.elapsed(func() { s.race(300) }), 300*3*s.delay*103/100, "tricks %b, spare bytes %d", tricks, s.config.SpareBytes)
+			require.Less(t, s.elapsed(func() { s.race(300) }), 300*s.calmHeight()*103/100, "tricks %b, spare bytes %d", tricks, s.config.SpareBytes)
 		}
 	}
 }
@@ -112,10 +119,10 @@ func TestAValidatorThatSinglesOutOnePeerAfterAnotherSlowsFewHeights(t *testing.T
 	s.corrupt(s.machines[n-1], restamping|rotating, 1)
 	s.startAll()
 	s.race(2 * n)
-	require.Less(t, s.elapsed(func() { s.race(heights) }), heights*3*s.delay*11/10)
+	require.Less(t, s.elapsed(func() { s.race(heights) }), heights*s.calmHeight()*11/10)
 }
 
-func TestAVectorWithAHiddenMemberIsFollowed(t *testing.T) {
+func TestAProposalThatIsHiddenFromSomeCostsNoRound(t *testing.T) {
 	s := newScript(t, sketching(4))
 	s.corrupt(s.machines[3], hiding|abstaining, 1)
 	s.startAll()

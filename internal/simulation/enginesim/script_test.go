@@ -25,6 +25,36 @@ type script struct {
 
 func equal(n int) setup { return defaultSetup(slices.Repeat([]int64{1}, n)...) }
 
+// under is a setup with another first round.
+func under(firstRound string, s setup) setup {
+	s.config.FirstRound = firstRound
+	return s
+}
+
+// eachFirstRound runs a test under both.
+func eachFirstRound(t *testing.T, test func(t *testing.T, equal func(n int) setup)) {
+	for _, firstRound := range firstRounds {
+		t.Run(firstRound, func(t *testing.T) {
+			test(t, func(n int) setup { return under(firstRound, equal(n)) })
+		})
+	}
+}
+
+// calmHeight is how long a block takes with all up.
+func (s *script) calmHeight() time.Duration {
+	if s.config.FirstRound == byLeader {
+		return 3 * s.delay
+	}
+	return 5 * s.delay
+}
+
+func (s *script) heightWithSomeDown() time.Duration {
+	if s.config.FirstRound == byLeader {
+		return 3 * s.delay
+	}
+	return 8 * s.delay
+}
+
 func newScript(t *testing.T, s setup) *script {
 	t.Helper()
 	const seed = 1
@@ -121,7 +151,7 @@ func (s *script) chosenLately(m *machine) bool {
 	return false
 }
 
-// rejoins races until a machine's proposals are chosen again. A debt is bounded, and so is the time to repay it.
+// rejoins races until a machine's proposals are chosen again.
 func (s *script) rejoins(m *machine) {
 	s.t.Helper()
 	for start := s.now; !s.chosenLately(m); s.race(1) {
@@ -133,7 +163,8 @@ func (s *script) lastDecision() consensus.Decision { return s.checker.decisions[
 
 // hasPrecommitted says whether that is the last thing that a machine has signed at a height.
 func (m *machine) hasPrecommitted(height int64) bool {
-	return m.signer.last.Height == height && m.signer.last.Type == cmtproto.PrecommitType
+	last := m.signer.last
+	return last.Height == height && last.Type == cmtproto.PrecommitType && len(last.BlockID.Hash) > 0
 }
 
 // elapsed is the simulated time that something takes.

@@ -3,15 +3,17 @@ package enginesim
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"time"
 
+	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
-	"github.com/oortbft/oort/protocol/quorum"
+	"github.com/oortbft/oort/internal/wire"
 )
 
 // The tricks here break no rule that anybody can prove. They aim at speed and at block space.
@@ -19,14 +21,18 @@ import (
 // junkPrefix marks the transactions that only an adversary proposes.
 var junkPrefix = []byte("junk")
 
-// phantoms is how many transactions that do not exist a manifest names.
-const phantoms = 2000
+// A manifest names so many transactions that do not exist, and a bloated sketch so many.
+const (
+	phantoms   = 2000
+	bloatedTxs = 2000
+)
 
 // isVictim picks honest validators that are fewer than a witness, and that the rest cannot do without.
 func (a *adversary) isVictim(m *machine) bool {
 	var total, before int64
 	for i, power := range a.world.powers {
-		if total += power; i < m.id && i != a.machine.id {
+		total += power
+		if i < m.id && !a.world.machines[i].faulty {
 			before += power
 		}
 	}
@@ -35,14 +41,14 @@ func (a *adversary) isVictim(m *machine) bool {
 
 // uses is tries for a choice that must be the same all through a height.
 func (a *adversary) uses(t trick, height int64) bool {
-	return a.tricks&t != 0 && sha256.Sum256(fmt.Append(nil, t, height))[0]%byte(a.rarity) == 0
+	return a.tricks&t != 0 && (height+a.turn)%int64(a.rarity) == 0
 }
 
 // hog puts junk in place of a proposal.
 func (a *adversary) hog(txs [][]byte, height, room int64) [][]byte {
 	junk := func(size int64) []byte {
 		a.private++
-		tx := fmt.Appendf(nil, "%s %d %d", junkPrefix, a.machine.id, a.private)
+		tx := binary.AppendUvarint(append(slices.Clone(junkPrefix), byte(a.machine.id)), uint64(a.private))
 		tx = append(tx, make([]byte, max(0, int(size)-len(tx)))...)
 		a.junk[types.Tx(tx).Key()] = tx
 		return tx
@@ -52,81 +58,119 @@ func (a *adversary) hog(txs [][]byte, height, room int64) [][]byte {
 	case a.uses(hoggingWithOne, height):
 		return [][]byte{junk(room * 9 / 10)}
 	case a.uses(hoggingWithMany, height):
+		size := min(room-2, loadTxBytes)
 		txs = nil
-		for range room / (loadTxBytes + 2) {
-			txs = append(txs, junk(loadTxBytes))
+		for range room / max(2, size+2) {
+			txs = append(txs, junk(size))
 		}
 	}
 	return txs
 }
 
-// slant changes what a manifest says of things that nobody can check, and says whether it has.
+// slant adds what nobody can disprove to a manifest, and says whether it has.
 func (a *adversary) slant(manifest *message.Manifest, height int64) (changed bool) {
-	if a.uses(slandering, height) {
-		manifest.Charges = slices.Repeat([]byte{0xff}, len(manifest.Charges))
-		validators := must(a.machine.states.LoadValidators(height))
-		if self, _ := validators.GetByAddress(a.machine.address); self >= 0 && len(manifest.Charges) >= message.ChargeBytes*int(self+1) {
-			clear(manifest.Charges[message.ChargeBytes*self:][:message.ChargeBytes])
-		}
-		manifest.Ranking, changed = manifest.Charges, true
+	if !a.uses(haunting, height) {
+		return false
 	}
-	if a.uses(haunting, height) {
-		for i := range phantoms {
-			manifest.Txs = append(manifest.Txs, message.TxRef{Hash: sha256.Sum256(fmt.Append(nil, height, i)), Size: 1})
-		}
-		changed = true
+	for i := range min(phantoms, a.limitsAt(height).Txs/2) {
+		manifest.Txs = append(manifest.Txs, message.TxRef{Hash: sha256.Sum256(fmt.Append(nil, height, i)), Size: 1})
 	}
-	return changed
+	return true
 }
 
-// slander has a vote blame one other member, and leave it out if a quorum remains.
-func (a *adversary) slander(vector message.Vector, height int64) message.Vector {
-	if !a.uses(slandering, height) {
-		return vector
+// limitsAt are about those that the others hold its proposal in round 0 to.
+func (a *adversary) limitsAt(height int64) message.ManifestLimits {
+	m := a.machine
+	state := must(m.states.Load())
+	room := state.ConsensusParams.Block.MaxBytes
+	if room < 0 {
+		room = types.MaxBlockSizeBytes
 	}
-	validators := must(a.machine.states.LoadValidators(height))
-	self, _ := validators.GetByAddress(a.machine.address)
-	members := slices.Collect(vector.Members.Members())
-	at := slices.IndexFunc(members, func(i int) bool { return i != int(self) })
-	if at >= 0 {
-		vector.HeldUpBy, vector.Waited = quorum.SetOf(members[at]), time.Second
-		vector.Choice = a.misname(vector.Choice, height, members[at])
+	room = types.MaxDataBytesNoEvidence(room, state.Validators.Size())
+	_, self := state.Validators.GetByAddress(m.address)
+	leads := bytes.Equal(m.core.Status().Lead, m.address) && m.core.Status().Height == height
+	if m.config.FirstRound == byAgreement && self != nil && !leads {
+		room = room * self.VotingPower / state.Validators.TotalVotingPower()
 	}
-	return vector
+	return message.ManifestLimits{Txs: int(room)}
 }
 
-// aim sends a batch's proposal as the strategies have it, and returns the rest.
-func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) message.Batch {
-	at := slices.IndexFunc(batch.Items, message.Proposes)
-	if at < 0 {
-		return batch
+// roomAt is the most that it can propose and still be listed.
+func (a *adversary) roomAt(request *abci.RequestPrepareProposal) int64 {
+	if a.tricks&(hoggingWithOne|hoggingWithMany) == 0 {
+		return request.MaxTxBytes
 	}
+	// Its own mempool shows whether it may propose a whole block.
+	shown := types.ComputeProtoSizeForTxs(types.ToTxs(request.Txs))
+	return min(request.MaxTxBytes, max(shown, int64(a.limitsAt(request.Height).Txs)))
+}
+
+// bloat sends a sketch that would be costly to read, once a height, whether or not it has a turn.
+func (a *adversary) bloat(e *end, status message.Status) {
+	if !a.uses(bloating, status.Height) || a.bloatedAt[e.remote] == status.Height {
+		return
+	}
+	set(&a.bloatedAt, e.remote, status.Height)
+	const idBytes = 3
+	count := min(bloatedTxs, a.world.params.Block.MaxBytes/2)
+	var outline wire.Writer
+	outline.Bytes(message.Manifest{}.Encode())
+	outline.Int(0) // signatures
+	outline.Int(idBytes)
+	outline.Int64(count)
+	for i := range count {
+		outline.Fixed([]byte{byte(i), byte(i >> 8), byte(i >> 16)})
+	}
+	outline.Fixed([]byte{0, 0})
+	sketch := message.Sketch{Hash: sha256.Sum256(a.machine.address), Outline: outline, Patch: []byte{0}}
+	batch := message.Batch{Height: status.Height, Session: status.Session, Items: []message.Item{sketch}}
+	e.transmit(link.Bulk, message.Encode(batch))
+}
+
+// aim sends a batch, and one that has the proposal as the strategies have it.
+func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) {
 	w, victim, height := a.world, a.isVictim(e.remote), batch.Height
+	at := slices.IndexFunc(batch.Items, message.Proposes)
+	roundTrip := 2 * w.network.delay(a.machine, e.remote)
 	var wait time.Duration
 	switch {
+	case at < 0:
 	case victim && a.uses(hiding, height):
-		wait = 95 * w.delay
+		wait = 50 * roundTrip
 	case victim && a.uses(twoFaced, height) && a.tricks&smudging == 0:
-		proposal, _ := batch.Items[at].(message.Proposal)
-		manifest := decodeManifest(proposal.Manifest)
-		private := fmt.Appendf(nil, "%s for some %d", junkPrefix, height)
-		manifest.Txs, manifest.Awaited = []message.TxRef{{Hash: sha256.Sum256(private), Size: len(private)}}, 0
-		batch.Items[at] = message.Proposal{Manifest: manifest.Encode(), Bodies: [][]byte{private}}
-		return batch
-	case victim && a.uses(lagging, height):
-		wait = w.delay * 9 / 10 // before the others' votes give it away
+		proposeOther(batch, at)
+	case a.uses(lagging, height):
+		// Once the last that it needs has echoed, some have it in time for their votes and some have not.
+		wait = time.Duration(e.remote.id%2) * w.upTo(3*roundTrip)
+	case a.uses(dawdling, height) && a.machine.config.FirstRound == byLeader:
+		wait = max(0, 280*time.Millisecond-roundTrip)
 	case a.uses(dawdling, height):
-		wait = pick(w, 25*w.delay, 25*w.delay, 28*w.delay) // about as long as patience lasts
+		wait = roundTrip * 9 / 10
 	case a.uses(creeping, height):
-		wait = w.delay * 4 / 10 // too little to be ranked late
-	default:
-		return batch
+		wait = roundTrip / 5
 	}
-	late := batch
-	late.Items = []message.Item{batch.Items[at]}
-	w.after(wait, func() { e.transmit(lane, message.Encode(late)) })
-	batch.Items = slices.Delete(batch.Items, at, at+1)
-	return batch
+	frame := message.Encode(batch)
+	if wait == 0 {
+		e.transmit(lane, frame)
+	} else {
+		w.after(wait, func() { e.transmit(lane, frame) })
+	}
+}
+
+// proposeOther puts a proposal that is as valid in the place of a batch's, and has the ACS's messages name it.
+func proposeOther(batch message.Batch, at int) {
+	proposal, _ := batch.Items[at].(message.Proposal)
+	manifest := decodeManifest(proposal.Manifest)
+	manifest.Txs, manifest.Awaited, manifest.Unlisted = nil, 0, false
+	manifest.History++
+	other := message.Proposal{Manifest: manifest.Encode()}
+	batch.Items[at] = other
+	realHash, otherHash := message.ManifestHash(proposal), message.ManifestHash(other)
+	for i, item := range batch.Items {
+		if agreement, ok := item.(message.Agreement); ok {
+			batch.Items[i] = message.Agreement(bytes.ReplaceAll(agreement, realHash[:], otherHash[:]))
+		}
+	}
 }
 
 func (a *adversary) singlesOut(t trick, e *end, height int64) bool {
@@ -162,7 +206,7 @@ func (a *adversary) sow(e *end, height int64) {
 func (a *adversary) precommitDelay(e *end, height int64) time.Duration {
 	switch {
 	case a.uses(signingLate, height):
-		return a.world.delay * 4 / 10 // just soon enough to be waited for
+		return a.world.network.delay(a.machine, e.remote) / 4 // just soon enough to be waited for
 	case a.uses(snubbing, height) && a.isVictim(e.remote):
 		return -1
 	}

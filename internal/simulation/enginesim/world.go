@@ -17,6 +17,14 @@ import (
 
 const chainID = "oort-sim"
 
+// The values of acs.first_round.
+const (
+	byAgreement = "agreement"
+	byLeader    = "leader"
+)
+
+var firstRounds = []string{byAgreement, byLeader}
+
 var genesisTime = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 
 // A setup describes a network before anything goes wrong.
@@ -33,6 +41,8 @@ type setup struct {
 	bitsPerSecond int64
 	// reaction is how long a machine takes to act on what arrives.
 	reaction time.Duration
+	// effort is every machine's.
+	effort effort
 	// spreading is how long after its arrival a transaction is taken for spread. If it is zero, half of them always are.
 	spreading time.Duration
 }
@@ -40,7 +50,7 @@ type setup struct {
 func defaultSetup(powers ...int64) setup {
 	return setup{
 		powers: powers,
-		config: consensus.Config{EarlyRounds: 3, Sharing: "auto", Merge: "checked"},
+		config: consensus.Config{FirstRound: byAgreement, EarlyRounds: 3, Sharing: "auto", Merge: "checked"},
 		params: types.DefaultConsensusParams(),
 		delay:  10 * time.Millisecond,
 	}

@@ -1,0 +1,74 @@
+package voter
+
+import (
+	"time"
+
+	"github.com/oortbft/oort/consensus/internal/peers"
+	"github.com/oortbft/oort/internal/message"
+	"github.com/oortbft/oort/protocol"
+	"github.com/oortbft/oort/protocol/quorum"
+	"github.com/oortbft/oort/protocol/rounds"
+)
+
+// A View is where this validator stands, for its operator.
+type View struct {
+	Step string
+	Lead int
+	// Block is the hash of the one that it has voted for in this round, and Locked that of its lock's.
+	Block, Locked []byte
+	Needs         []protocol.Need
+}
+
+// View takes a validator for unheard if it has said nothing for so long.
+func (v *Voter) View(silence time.Duration) View {
+	request, _ := v.machine.Request()
+	view := View{Lead: v.proposals.lead(), Block: blockHash(request.Block), Locked: blockHash(v.machine.Lock())}
+	_, agreed := v.machine.Agreed()
+	switch {
+	case request.Kind == rounds.Precommit:
+		view.Step = "precommitting"
+	case request.Kind == rounds.Prevote:
+		view.Step = "prevoting"
+	case agreed:
+		view.Step = "assembling"
+	case v.started.IsZero():
+		view.Step = "idle"
+	default:
+		view.Step = "agreeing"
+	}
+	if !v.started.IsZero() {
+		view.Needs = v.needs(view.Lead, silence)
+	}
+	return view
+}
+
+func blockHash(block rounds.Name) []byte {
+	id, err := message.DecodeBlockID([]byte(block))
+	if err != nil {
+		return nil
+	}
+	return id.Hash
+}
+
+// needs blames only those who cannot be heard, if the rest are no quorum: those are waiting for them too.
+func (v *Voter) needs(lead int, silence time.Duration) []protocol.Need {
+	h, now := v.height, v.Clock.Now()
+	heard := v.Peers.Where(func(p *peers.Peer) bool { return p.HeardAt.After(v.started) && now.Sub(p.HeardAt) < silence })
+	heard = heard.Intersect(v.Peers.Linked()).With(h.Self)
+	needs := v.machine.Waiting()
+	if len(needs) == 0 && v.machine.NeedsVote() {
+		needs = []protocol.Need{{What: "proposals", From: quorum.SetOf(lead)}}
+		if !h.Validators.IsQuorum(v.Peers.Linked()) {
+			needs[0].From = h.Validators.All()
+		}
+	}
+	if h.Validators.IsQuorum(heard) {
+		return needs
+	}
+	for i, need := range needs {
+		if unheard := need.From.Minus(heard); !unheard.IsEmpty() {
+			needs[i].From = unheard
+		}
+	}
+	return needs
+}
