@@ -24,6 +24,7 @@ func TestNoRoomImportsWhatItMustNotKnow(t *testing.T) {
 		`^node/internal/(settings|genesisfile|keys)$`:      `^node$|datadir|application|offline|^consensus|^p2p`,
 		`^node/internal/datadir$`:                          `^node$|application|offline|^consensus|^p2p`,
 		`^node/internal/application$`:                      `^node$|datadir|offline|^consensus|^p2p`,
+		`^node/internal/signing$`:                          `^node$|datadir|application|offline`,
 		`^node/internal/offline$`:                          `^node$|^consensus|^p2p`,
 		`^testnet/internal/`:                               `^testnet(/check|/chaos|/bench)?$`,
 		`^testnet/internal/homes$`:                         `^testnet|^os/exec$|^net$`,

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -28,6 +29,7 @@ import (
 	"github.com/oortbft/oort/node/internal/metrics"
 	"github.com/oortbft/oort/node/internal/rpc"
 	"github.com/oortbft/oort/node/internal/settings"
+	"github.com/oortbft/oort/node/internal/signing"
 	"github.com/oortbft/oort/p2p"
 )
 
@@ -47,7 +49,7 @@ type Node struct {
 	metrics     *metrics.Metrics
 	rpc         *rpc.Server
 	network     *p2p.Network
-	proof       *peerProof
+	proof       *signing.Proof
 	peerJudge   proxy.AppConnQuery // set before a network starts
 	restoring   bool               // the node starts from a snapshot, and has not got it yet
 	p2pAddrs    atomic.Pointer[[]string]
@@ -210,6 +212,17 @@ func (n *Node) P2PAddresses() []string { return slices.Clone(*n.p2pAddrs.Load())
 func (n *Node) log(subsystem string) cmtlog.Logger { return n.logger.With("module", subsystem) }
 
 func (n *Node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
+
+func (n *Node) runUntilClosed(work func(context.Context)) {
+	ctx, stop := context.WithCancel(context.Background())
+	var working sync.WaitGroup
+	working.Go(func() { work(ctx) })
+	n.onClose(func() error {
+		stop()
+		working.Wait()
+		return nil
+	})
+}
 
 func (n *Node) release() (err error) {
 	for _, closer := range slices.Backward(n.closers) {

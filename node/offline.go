@@ -42,8 +42,9 @@ func ToCometBFT(ctx context.Context, config *Config, backend string) (height int
 	return offline.ToCometBFT(ctx, config, backend)
 }
 
-// ResetState deletes a stopped node's blocks, state, index and logs, and the built-in application's
-// data. What the validator has signed stays, so the node may sync the same chain again.
+// ResetState deletes a stopped node's blocks, state and index, and the built-in application's data. What
+// the validator has signed stays, with the consensus log that holds its lock, so the node may sync the same
+// chain again.
 func ResetState(config *Config) error {
 	return offline.ResetState(config)
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/oortbft/oort/node/internal/monitor"
 	"github.com/oortbft/oort/node/internal/rpc"
 	"github.com/oortbft/oort/node/internal/settings"
+	"github.com/oortbft/oort/node/internal/signing"
 	"github.com/oortbft/oort/protocol/acs"
 	"github.com/oortbft/oort/protocol/quorum"
 )
@@ -33,7 +34,7 @@ var errStuck = errors.New("the engine is waiting for an application that has gon
 type chainAt struct {
 	state  sm.State
 	app    *application.Conns
-	signer *signer
+	signer *signing.Signer
 	// fail stops the node.
 	fail context.CancelCauseFunc
 }
@@ -41,10 +42,14 @@ type chainAt struct {
 // run returns when ctx ends. Parts that fail on other goroutines end it with fail.
 func (n *Node) run(ctx context.Context, fail context.CancelCauseFunc) (err error) {
 	chain := chainAt{fail: fail}
-	chain.signer, err = n.openSigner(ctx)
+	chain.signer, err = signing.Open(ctx, signing.Parts{
+		Config: &n.config, Given: n.signer, ChainID: n.genesis.ChainID, NodeKey: n.nodeKey,
+		Logger: n.logger, Busy: n.rpc.Unavailable,
+	})
 	if err != nil {
 		return err
 	}
+	n.onClose(chain.signer.Close)
 	chain.app, err = application.Connect(ctx, application.Parts{
 		Config: &n.config, Local: n.app, Logger: n.logger, Metrics: n.metrics.App, Fail: fail, Busy: n.rpc.Unavailable,
 	})
@@ -91,8 +96,8 @@ func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
 	}
 	n.network.Start()
 	n.logger.Info("started", "version", Version, "chain", n.genesis.ChainID, "height", chain.state.LastBlockHeight,
-		"validator", chain.signer.key.Address().String(),
-		"power", powerOf(chain.state.Validators, chain.signer.key.Address()),
+		"validator", chain.signer.Key().Address().String(),
+		"power", signing.PowerOf(chain.state.Validators, chain.signer.Key().Address()),
 		"coin_margin", fmt.Sprintf("%.3f", n.coinMargin(chain.state.Validators)),
 		"rpc", n.RPCAddress(), "p2p", strings.Join(n.P2PAddresses(), ","))
 	if wait := time.Until(n.genesis.GenesisTime); wait > 0 && chain.state.LastBlockHeight == 0 {
@@ -101,13 +106,6 @@ func (n *Node) runChain(ctx context.Context, chain chainAt) (err error) {
 	}
 	close(n.ready)
 	return chain.app.Explain(engine.Run(ctx))
-}
-
-func powerOf(validators *types.ValidatorSet, address types.Address) int64 {
-	if _, validator := validators.GetByAddress(address); validator != nil {
-		return validator.VotingPower
-	}
-	return 0
 }
 
 // coinMargin is the least share of the power that could learn coins early, or NaN if there is no set.
@@ -152,16 +150,17 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 	n.network.Handle(evidence.NewGossip(evidencePool), link.Evidence)
 	n.serveSnapshots(chain.app)
 
-	watchEngine := n.guardSigner(chain)
 	engine, err := n.newEngine(chain, followers, pool, evidencePool)
 	if err != nil {
 		return nil, rpc.Sources{}, err
 	}
-	watchEngine(engine.Status)
+	chain.signer.SetGuard(signing.Guard{
+		Blocks: data.Blocks, States: data.States, Status: engine.Status, Fail: chain.fail,
+	})
 	n.network.Handle(engine, link.Votes, link.Bulk)
-	watched := watchedEngine{engine, n.proof}
+	watched := watchedEngine{engine, n.network, n.proof}
 	overview := &monitor.Monitor{
-		Self: chain.signer.key.Address(), Engine: watched.Status, Network: n.network,
+		Self: chain.signer.Key().Address(), Engine: watched.Status, Network: n.network,
 		Validators: data.States.LoadValidators, IndexTrouble: followers.index.Trouble,
 	}
 	if n.metrics.Registerer != nil {
@@ -180,7 +179,7 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 		Genesis:      n.genesis,
 		Info:         n.info(),
 		NodeKey:      n.nodeKey.PubKey(),
-		ValidatorKey: chain.signer.key,
+		ValidatorKey: chain.signer.Key(),
 		App:          chain.app,
 		Blocks:       data.Blocks,
 		States:       data.States,

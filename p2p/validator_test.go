@@ -33,8 +33,17 @@ func TestARecordIsSignedByAStockSignerAndSurvivesStorage(t *testing.T) {
 		require.Equal(t, key.PubKey().Address(), record.PubKey.Address())
 
 		require.Error(t, record.Verify("another-chain"))
-		require.Error(t, (&Record{record.PubKey, newID(t), 7, record.Signature}).Verify(testChain))
-		require.Error(t, (&Record{record.PubKey, id, 8, record.Signature}).Verify(testChain))
+		for _, forge := range []func(*Record){
+			func(r *Record) { r.PeerID = newID(t) },
+			func(r *Record) { r.Height++ },
+			func(r *Record) { r.SignedRound = 0 },
+			func(r *Record) { r.Term++ },
+			func(r *Record) { require.NoError(t, r.SetTerm(ed25519.GenPrivKey(), 9)) },
+		} {
+			forged := *record
+			forge(&forged)
+			require.Error(t, forged.Verify(testChain))
+		}
 
 		require.NoError(t, signer.SignVote(testChain, &cmtproto.Vote{Type: cmtproto.PrecommitType, Height: 7}), "the precommit can follow")
 		_, err = SignRecord(signer, testChain, newID(t), 7)

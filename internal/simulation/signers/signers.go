@@ -52,7 +52,7 @@ func blockKey(id cmtproto.BlockID) string {
 	if len(id.Hash) == 0 {
 		return ""
 	}
-	return fmt.Sprint(id.Hash, id.PartSetHeader.Total, id.PartSetHeader.Hash)
+	return fmt.Sprintf("%x/%d/%x", id.Hash, id.PartSetHeader.Total, id.PartSetHeader.Hash)
 }
 
 // signVote also signs the extension of a precommit for a block, even an empty one.

@@ -23,15 +23,18 @@ func signedHeight(t *testing.T, config *settings.Config) int64 {
 	return signer.LastSignState.Height
 }
 
-func TestOnlyTheUnsafeResetsForgetSignatures(t *testing.T) {
+func TestOnlyTheUnsafeResetsForgetSignaturesAndLocks(t *testing.T) {
 	for name, test := range map[string]struct {
 		reset func(*settings.Config) error
 		want  int64
 	}{"state": {ResetState, 7}, "all": {UnsafeResetAll, 0}, "validator": {UnsafeResetValidator, 0}} {
 		config := newHome(t)
 		require.NoError(t, textfile.Write(config.PrivValidatorStateFile(), []byte(`{"height":"7"}`)))
+		log := settings.DataFile(config, datadir.LogFile)
+		require.NoError(t, textfile.Write(log, []byte("a lock")))
 		require.NoError(t, test.reset(config), name)
 		require.Equal(t, test.want, signedHeight(t, config), name)
+		require.Equal(t, test.want > 0, textfile.Exists(log), name)
 	}
 }
 

@@ -51,13 +51,13 @@ func UnsafeResetAll(config *settings.Config) error {
 	})
 }
 
-// ResetState is node.ResetState.
+// ResetState is node.ResetState. The consensus log stays, since it holds the validator's lock.
 func ResetState(config *settings.Config) error {
 	return whileLocked(config, func() (err error) {
 		for _, name := range datadir.Databases {
 			err = errors.Join(err, os.RemoveAll(settings.DataFile(config, name+".db")))
 		}
-		for _, name := range []string{datadir.LogFile, "cs.wal", datadir.FormatFile} {
+		for _, name := range []string{"cs.wal", datadir.FormatFile} {
 			err = errors.Join(err, os.RemoveAll(settings.DataFile(config, name)))
 		}
 		return err
@@ -68,6 +68,9 @@ func ResetState(config *settings.Config) error {
 func UnsafeResetValidator(config *settings.Config) error {
 	return whileLocked(config, func() error {
 		if err := keys.ForgetSignatures(config); err != nil {
+			return err
+		}
+		if err := os.RemoveAll(settings.DataFile(config, datadir.LogFile)); err != nil {
 			return err
 		}
 		return keys.InitValidatorKey(config, ed25519.KeyType)

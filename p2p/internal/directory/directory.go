@@ -100,6 +100,16 @@ func (d *Directory) Rival() *Record {
 	return nil
 }
 
+// RivalFor is Rival for a node that may have no record of its own yet.
+func (d *Directory) RivalFor(address string) *Record {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if s := d.seats[address]; s != nil && s.id != d.config.ID {
+		return s.record
+	}
+	return nil
+}
+
 // ownSeat is nil unless this node's key is in the set. It needs d.mu.
 func (d *Directory) ownSeat() *seat {
 	if d.record == nil {
