@@ -21,7 +21,7 @@ func Check(config *Config) (warnings []string, err error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	n := &Node{config: *config, logger: cmtlog.NewNopLogger(), metrics: metrics.Off(), rpc: new(rpc.Server)}
+	n := &Node{config: *config.internal(), logger: cmtlog.NewNopLogger(), metrics: metrics.Off(), rpc: new(rpc.Server)}
 	settings.FillEmpty(&n.config)
 	_, warnings = config.Notes()
 	fromGenesis, err := n.readHome()
@@ -29,12 +29,12 @@ func Check(config *Config) (warnings []string, err error) {
 	if err != nil {
 		return warnings, err
 	}
-	_, err = rpc.LoadTLS(settings.CometRPC(config))
-	return warnings, errors.Join(err, checkSigner(config), datadir.Check(config, n.genesis, n.genesisHash),
+	_, err = rpc.LoadTLS(settings.CometRPC(&n.config))
+	return warnings, errors.Join(err, checkSigner(&n.config), datadir.Check(&n.config, n.genesis, n.genesisHash),
 		n.checkPeers(), application.CheckName(config.ProxyApp))
 }
 
-func checkSigner(config *Config) error {
+func checkSigner(config *settings.Config) error {
 	if config.PrivValidatorListenAddr != "" {
 		return nil
 	}

@@ -24,7 +24,7 @@ func LoadGenesis(path string) (*types.GenesisDoc, error) {
 // AddGenesisValidator puts a validator in the genesis of a home whose chain has not started, in place
 // of any with the same key, and allows its type of key. The rest of the file says what it said.
 func AddGenesisValidator(config *Config, validator types.GenesisValidator) error {
-	if datadir.HasChain(config) {
+	if datadir.HasChain(config.internal()) {
 		return fmt.Errorf("%s has started a chain, whose genesis cannot change: a running chain takes validators "+
 			`from its application, and "oort unsafe-reset-all" starts it over`, config.Home)
 	}

@@ -57,16 +57,16 @@ func writeMissingFiles(config *Config, genesis *types.GenesisDoc) error {
 }
 
 // InitNodeKey gives a home a node key, and fails if it has one.
-func InitNodeKey(config *Config) error { return keys.InitNodeKey(config) }
+func InitNodeKey(config *Config) error { return keys.InitNodeKey(config.internal()) }
 
 // InitValidatorKey gives a home a validator key of one of CometBFT's types, unless it has a key.
 // InitHome calls it for ed25519.
 func InitValidatorKey(config *Config, keyType string) error {
-	return keys.InitValidatorKey(config, keyType)
+	return keys.InitValidatorKey(config.internal(), keyType)
 }
 
 // PeerID returns the libp2p peer ID of a home's node key.
-func PeerID(config *Config) (string, error) { return keys.PeerID(config) }
+func PeerID(config *Config) (string, error) { return keys.PeerID(config.internal()) }
 
 // ValidatorKey returns the public half of a home's validator key.
-func ValidatorKey(config *Config) (crypto.PubKey, error) { return keys.ValidatorKey(config) }
+func ValidatorKey(config *Config) (crypto.PubKey, error) { return keys.ValidatorKey(config.internal()) }

@@ -35,7 +35,7 @@ import (
 
 // A Node is one validator or full node.
 type Node struct {
-	config Config
+	config settings.Config
 	// What options set.
 	app          abci.Application
 	logger       cmtlog.Logger
@@ -82,7 +82,7 @@ func New(config *Config, app abci.Application, options ...Option) (*Node, error)
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	n := &Node{config: *config, app: app, ready: make(chan struct{})}
+	n := &Node{config: *config.internal(), app: app, ready: make(chan struct{})}
 	settings.FillEmpty(&n.config)
 	for _, option := range options {
 		option(n)

@@ -12,24 +12,24 @@ import (
 //
 // What the validator has signed is never rolled back.
 func Rollback(config *Config, hard bool) (height int64, appHash []byte, err error) {
-	return offline.Rollback(config, hard)
+	return offline.Rollback(config.internal(), hard)
 }
 
 // Reindex indexes a stopped node's blocks again, from one height to another. 0 stands for the first
 // block, or for the last. It returns the heights that it took.
 func Reindex(ctx context.Context, config *Config, from, to int64) (first, last int64, err error) {
-	return offline.Reindex(ctx, config, from, to)
+	return offline.Reindex(ctx, config.internal(), from, to)
 }
 
 // Compact rewrites a stopped node's databases, which gives back the space of what was pruned.
 func Compact(ctx context.Context, config *Config) error {
-	return offline.Compact(ctx, config)
+	return offline.Compact(ctx, config.internal())
 }
 
 // Inspect serves a stopped node's blocks, results and index on rpc.laddr until the context ends, with
 // no application and no peers. It calls serving with the addresses.
 func Inspect(ctx context.Context, config *Config, serving func(addresses []string)) error {
-	return offline.Inspect(ctx, config, serving)
+	return offline.Inspect(ctx, config.internal(), serving)
 }
 
 // ToCometBFT converts a stopped node's data, in place, so that CometBFT can go on from its last block:
@@ -39,24 +39,24 @@ func Inspect(ctx context.Context, config *Config, serving func(addresses []strin
 // It refuses a node whose validator has signed anything past that block. CometBFT would not know what the
 // validator is bound to there.
 func ToCometBFT(ctx context.Context, config *Config, backend string) (height int64, err error) {
-	return offline.ToCometBFT(ctx, config, backend)
+	return offline.ToCometBFT(ctx, config.internal(), backend)
 }
 
 // ResetState deletes a stopped node's blocks, state and index, and the built-in application's data. What
 // the validator has signed stays, with the consensus log that holds its lock, so the node may sync the same
 // chain again.
 func ResetState(config *Config) error {
-	return offline.ResetState(config)
+	return offline.ResetState(config.internal())
 }
 
 // UnsafeResetAll empties a stopped node's data directory and forgets what its validator has signed.
 // On a chain that goes on, that validator may then sign twice. Keys and settings stay.
 func UnsafeResetAll(config *Config) error {
-	return offline.UnsafeResetAll(config)
+	return offline.UnsafeResetAll(config.internal())
 }
 
 // UnsafeResetValidator forgets what a stopped node's validator has signed, and makes a key if it has none.
 // On a chain that goes on, that validator may then sign twice.
 func UnsafeResetValidator(config *Config) error {
-	return offline.UnsafeResetValidator(config)
+	return offline.UnsafeResetValidator(config.internal())
 }

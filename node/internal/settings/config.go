@@ -1,5 +1,5 @@
 // Package settings holds the keys of config.toml: their types, defaults and checks, and how a file, a flag
-// or a variable sets them. Package node exports the types, so what only the node needs is a function here.
+// or a variable sets them.
 package settings
 
 import (
@@ -44,9 +44,11 @@ type Config struct {
 	TxIndex         TxIndexConfig         `toml:"tx_index"`
 	Instrumentation InstrumentationConfig `toml:"instrumentation"`
 
-	// The keys that were read and are of no use.
-	retired, unknown []string
+	Unused Unused
 }
+
+// Unused holds the keys that were read and are of no use.
+type Unused struct{ retired, unknown []string }
 
 // RPCConfig is the [rpc] section.
 type RPCConfig struct {

@@ -56,11 +56,11 @@ func (c *Config) decodeTable(prefix string, table map[string]any) error {
 		if s, known := c.setting(key); known {
 			err = s.decode(value)
 		} else if isRetired(key) {
-			c.retired, err = append(c.retired, key), refuseUnserved(key, fmt.Sprint(value))
+			c.Unused.retired, err = append(c.Unused.retired, key), refuseUnserved(key, fmt.Sprint(value))
 		} else if inner, isTable := value.(map[string]any); isTable {
 			err = c.decodeTable(key+".", inner)
 		} else if !slices.Contains(libp2pKeys, key) {
-			c.unknown = append(c.unknown, key)
+			c.Unused.unknown = append(c.Unused.unknown, key)
 		}
 		if err != nil {
 			return err

@@ -62,8 +62,8 @@ func (c *Config) describeUnknown(key string) string {
 // Notes tells what LoadConfig passed over: CometBFT's keys that do not apply, and a warning for each
 // key that neither engine knows. New logs both.
 func (c *Config) Notes() (retired, warnings []string) {
-	for _, key := range c.unknown {
+	for _, key := range c.Unused.unknown {
 		warnings = append(warnings, c.File()+": "+c.describeUnknown(key))
 	}
-	return slices.Clone(c.retired), warnings
+	return slices.Clone(c.Unused.retired), warnings
 }
