@@ -117,6 +117,8 @@ type Spec struct {
 	// Links is the shape that every link starts with, and Seed fixes their jitter.
 	Links Shape
 	Seed  uint64
+	// Upload, if above zero, bounds the bytes a second that each node sends on all its links together.
+	Upload int64
 	// Setup is applied before any node starts. A node killed here waits for a restart.
 	Setup []Fault
 	// Configure writes a node's config.toml. Nil writes Oort's.

@@ -110,6 +110,7 @@ func (s *starter) openLinks() (err error) {
 		return err
 	}
 	s.atClose(s.links.Close)
+	s.links.LimitUpload(max(s.spec.Upload, 0))
 	for index := range ports {
 		if err := s.spec.Configure(s.Wiring(index)); err != nil {
 			return fmt.Errorf("configuring %s: %w", homes.Name(index), err)

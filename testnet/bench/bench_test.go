@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/cometbft/cometbft/abci/example/kvstore"
@@ -149,4 +150,35 @@ func TestSharesOfCommitsAndTurns(t *testing.T) {
 	result := Result{Shares: []Share{shareOf(near, blocks, 2), shareOf(far, blocks, 2)}}
 	require.Equal(t, []Share{{Commits: 1, Turns: 1.5}, {Commits: 0.25, Turns: 0.5}}, result.Shares)
 	require.Equal(t, result.Shares[1], result.leastShares())
+}
+
+func TestTheSleepingApplicationExecutesAhead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		app, txs := &sleepingApp{Application: kvstore.NewInMemoryApplication()}, slices.Repeat([][]byte{[]byte("a=b")}, 10)
+		finalize := func(block string) time.Duration {
+			_, err := app.ProcessProposal(t.Context(), &abci.RequestProcessProposal{Hash: []byte("accepted"), Txs: txs})
+			require.NoError(t, err)
+			time.Sleep(60 * time.Millisecond) // the votes
+			start := time.Now()
+			_, err = app.FinalizeBlock(t.Context(), &abci.RequestFinalizeBlock{Hash: []byte(block), Txs: txs})
+			require.NoError(t, err)
+			return time.Since(start)
+		}
+		require.Equal(t, 50*time.Millisecond, finalize("accepted"))
+		require.Equal(t, 110*time.Millisecond, finalize("another"))
+	})
+}
+
+func TestOptionsChangeACaseAndTakeItsTargets(t *testing.T) {
+	options := Options{Duration: time.Second, TxSize: 100_000, UploadMbit: 100}
+	require.NoError(t, options.Validate())
+	changed := trial{Case: throughputCases()[0].changedBy(options), contender: Agreement}
+	require.EqualValues(t, 12_500_000, changed.spec().Upload)
+	require.Contains(t, changed.spec().Settings, "rpc.max_body_bytes=2000000")
+	require.Equal(t, []int{40, 120, 360}, changed.backlogs())
+
+	report := NewReport(options)
+	report.Add(changed.Case, []Result{{Contender: Agreement, TxRate: 1}, {Contender: Tuned, TxRate: 1}})
+	require.Empty(t, report.Outcomes[0].Verdicts)
+	require.ErrorContains(t, Options{Duration: time.Second, TxSize: keySize}.Validate(), "--tx-size")
 }

@@ -2,6 +2,7 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -37,6 +38,8 @@ type Case struct {
 	skewed                      bool // power is in proportion to 1/(rank+2), from rank 0
 	backlog                     int  // of a throughput case; zero is whichever does best
 	txSize                      int  // zero is usualTxSize
+	uploadMbit                  int  // of each node; zero is no limit
+	sleeping                    bool // the application is the sleeping one
 	noIndex                     bool
 	slowOne                     time.Duration // the delay on the links of one validator
 	outage                      outage.Kind
@@ -161,6 +164,12 @@ func throughputCases() []Case {
 			// With 5 ms, the gossip loops of 32 CometBFT nodes would leave the cores no time for blocks.
 			cometSettings: []string{"consensus.peer_gossip_sleep_duration=100ms"},
 		}.named(Throughput, "throughput-32-three-down", "skewed, three down", Agreement, Leader, Tuned),
+		Case{validators: 4, world: true, txSize: 100_000, uploadMbit: 100, targets: []target{
+			{Agreement, "", txRate, 100}, {Leader, "", txRate, 100},
+		}}.named(Throughput, "throughput-4-world-100KB", "the world, 100 KB, 100 Mbit/s", Tuned),
+		Case{validators: 4, world: true, sleeping: true, stretch: 2, targets: []target{
+			{Agreement, Tuned, txRate, 1.2}, {Leader, Tuned, txRate, 1.2},
+		}}.named(Throughput, "throughput-4-world-sleeping", "the world, a sleeping application"),
 	}
 }
 
@@ -202,4 +211,11 @@ func (c Case) victim(k int, rotation []int) int {
 	}
 	// Spread through the rotation, so that CometBFT never waits for two in a row.
 	return rotation[k*c.validators/c.down]
+}
+
+// changedBy applies the options that alter a case.
+func (c Case) changedBy(o Options) Case {
+	c.txSize, c.uploadMbit = cmp.Or(o.TxSize, c.txSize), cmp.Or(o.UploadMbit, c.uploadMbit)
+	c.sleeping = c.sleeping || o.SleepingApp
+	return c
 }

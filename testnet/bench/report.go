@@ -25,7 +25,9 @@ type Report struct {
 	Seed          uint64        `json:"seed"`
 	OortSettings  []string      `json:"oort_settings"`
 	CometSettings []string      `json:"cometbft_settings"`
-	Outcomes      []Outcome     `json:"cases"`
+	// Changes are those that the options made to every case.
+	Changes  []string  `json:"changes,omitempty"`
+	Outcomes []Outcome `json:"cases"`
 }
 
 // An Outcome is a case with each contender's result.
@@ -98,9 +100,9 @@ func (r Result) growth() float64 {
 func NewReport(o Options) *Report {
 	return &Report{
 		Version: reportVersion, Started: time.Now(), Duration: o.Duration, Seed: o.Seed, OortSettings: o.OortSettings,
-		CometSettings: o.CometSettings,
-		Machine:       fmt.Sprintf("%s/%s, %d cores, %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version()),
-		Peer:          peerName(o.CometBFT),
+		CometSettings: o.CometSettings, Changes: o.changes(),
+		Machine: fmt.Sprintf("%s/%s, %d cores, %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version()),
+		Peer:    peerName(o.CometBFT),
 	}
 }
 
@@ -120,7 +122,7 @@ func (r *Report) Add(c Case, results []Result) {
 		measured[result.Contender] = result
 	}
 	for _, goal := range c.targets {
-		if verdict, judged := goal.judge(measured); judged {
+		if verdict, judged := goal.judge(measured); judged && r.Changes == nil {
 			outcome.Verdicts = append(outcome.Verdicts, verdict)
 		}
 	}

@@ -116,6 +116,9 @@ func (r *Report) Print(w io.Writer) {
 	if len(r.OortSettings)+len(r.CometSettings) > 0 {
 		fmt.Fprintf(w, "Extra settings: Oort %v, CometBFT %v.\n", r.OortSettings, r.CometSettings)
 	}
+	if r.Changes != nil {
+		fmt.Fprintf(w, "Every case had %s, so none has targets.\n", strings.Join(r.Changes, " and "))
+	}
 	for _, table := range tables {
 		rows := [][]string{{"case", "engine"}}
 		for _, c := range table.columns {

@@ -9,8 +9,15 @@ import (
 	"github.com/oortbft/oort/testnet"
 )
 
-// backlogs are the numbers of pending transactions that are tried. The largest fits both mempools.
-var backlogs = []int{1000, 3000, 9000}
+// backlogs are the numbers of pending transactions that are tried. The largest fits both mempools, and they
+// are fewer where each costs more.
+func (c Case) backlogs() []int {
+	least := max(2*batchSize, min(1000, 1000*4096/c.txSize))
+	if c.sleeping {
+		least = min(least, 200)
+	}
+	return []int{least, 3 * least, 9 * least}
+}
 
 const (
 	// A sustained run is cut into parts, whose rates show its spread.
@@ -34,14 +41,14 @@ func (t *trial) chooseLoad(ctx context.Context) error {
 		best = t.result
 		return true, nil
 	}
-	for _, backlog := range backlogs {
+	for _, backlog := range t.backlogs() {
 		if _, err := improves(backlog, 0); err != nil {
 			return err
 		}
 	}
 	for better := true; better; {
 		var err error
-		better, err = improves(slices.Max(backlogs), int(best.TxRate*offerStep))
+		better, err = improves(slices.Max(t.backlogs()), int(best.TxRate*offerStep))
 		if err != nil {
 			return err
 		}

@@ -20,6 +20,11 @@ const (
 	commitTimeout = time.Minute
 	startTimeout  = 2 * time.Minute
 	pollInterval  = 20 * time.Millisecond
+
+	// A transaction holds its key and a value, and fits both engines' mempool.max_tx_bytes.
+	minTxSize, maxTxSize = 2 * keySize, 1 << 20
+	maxUploadMbit        = 1_000_000
+	bytesPerMbit         = 1_000_000 / 8
 )
 
 // Options say how to run the cases.
@@ -37,12 +42,36 @@ type Options struct {
 	OortSettings, CometSettings []string
 	// Profile writes a CPU and an allocation profile of an Oort node for each case and contender into Dir.
 	Profile bool
+	// These change every case, which then has no targets. TxSize is in bytes, and UploadMbit is the megabits a
+	// second that each node can send. SleepingApp takes time as a real application does, and no CPU.
+	TxSize, UploadMbit int
+	SleepingApp        bool
+}
+
+// changes describes what the options change in every case.
+func (o Options) changes() (changes []string) {
+	if o.TxSize > 0 {
+		changes = append(changes, fmt.Sprintf("transactions of %d bytes", o.TxSize))
+	}
+	if o.UploadMbit > 0 {
+		changes = append(changes, fmt.Sprintf("an upload of %d Mbit/s", o.UploadMbit))
+	}
+	if o.SleepingApp {
+		changes = append(changes, "the sleeping application")
+	}
+	return changes
 }
 
 // Validate finds bad settings before any time is spent.
 func (o Options) Validate() error {
 	if o.Duration < time.Second {
 		return errors.New("the duration must be at least 1s")
+	}
+	if o.TxSize != 0 && (o.TxSize < minTxSize || o.TxSize > maxTxSize) {
+		return fmt.Errorf("--tx-size must be between %d and %d bytes", minTxSize, maxTxSize)
+	}
+	if o.UploadMbit < 0 || o.UploadMbit > maxUploadMbit {
+		return fmt.Errorf("--upload-mbit must be between 1 and %d, or 0 for no limit", maxUploadMbit)
 	}
 	_, err := cometConfig(Tuned, false, o.CometSettings)
 	return cmp.Or(err, testnet.ValidateSettings(o.OortSettings))
@@ -62,6 +91,7 @@ type trial struct {
 
 // Run measures one contender in one case, on a new network. What went wrong is in the result.
 func Run(ctx context.Context, c Case, contender string, options Options) Result {
+	c = c.changedBy(options)
 	t := &trial{Options: options, Case: c, contender: contender, result: Result{Contender: contender}}
 	t.Duration *= time.Duration(max(c.stretch, 1))
 	t.txSize = cmp.Or(c.txSize, usualTxSize)
@@ -100,6 +130,12 @@ func (t *trial) run(ctx context.Context, dir string, measure func(context.Contex
 	defer abort(nil)
 	spec := t.spec()
 	spec.Crashed = abort
+	if t.sleeping {
+		spec.Apps, err = serveSleepingApps(ctx, t.validators)
+		if err != nil {
+			return err
+		}
+	}
 	t.network, err = testnet.Start(dir, spec)
 	if err != nil {
 		return err
@@ -121,6 +157,10 @@ func (t *trial) spec() testnet.Spec {
 		Roster: testnet.Roster{Powers: t.powers()}, Apps: []string{application}, Seed: t.Seed,
 		Settings: []string{"rpc.timeout_broadcast_tx_commit=" + commitTimeout.String(), "rpc.max_subscription_clients=900"},
 	}
+	spec.Upload = int64(t.uploadMbit) * bytesPerMbit
+	if room := 2 * batchSize * t.txSize; room > 1_000_000 { // the default, which a batch would not fit
+		spec.Settings = append(spec.Settings, fmt.Sprint("rpc.max_body_bytes=", room))
+	}
 	if t.noIndex {
 		spec.Settings = append(spec.Settings, "tx_index.indexer=null")
 	}
@@ -132,7 +172,10 @@ func (t *trial) spec() testnet.Spec {
 		spec.Configure = t.configureComet
 		return spec
 	}
-	// The testnet has written acs.first_round = "agreement" and acs.merge = "always".
+	// The testnet writes acs.first_round = "agreement", and for its own application acs.merge = "always".
+	if t.sleeping && t.contender != Baseline {
+		spec.Settings = append(spec.Settings, "acs.merge=always")
+	}
 	spec.Binary = t.Oort
 	spec.Settings = slices.Concat(spec.Settings, oortSettings[t.contender], t.oortSettings, t.OortSettings)
 	if t.contender == Baseline {

@@ -40,6 +40,9 @@ func newBenchCommand() *cobra.Command {
 		"CometBFT's program (default the one beside this program, or on the PATH)")
 	flags.StringVar(&options.Baseline, "baseline", "",
 		"another oort `program`, such as the last release, to measure beside this one")
+	flags.IntVar(&options.TxSize, "tx-size", 0, "the `bytes` of a transaction (default each case's own, usually 256)")
+	flags.IntVar(&options.UploadMbit, "upload-mbit", 0, "limit what each node sends to so many `megabits` a second")
+	flags.BoolVar(&options.SleepingApp, "sleeping-app", false, "run an application that sleeps where a real one computes")
 	flags.Uint64Var(&options.Seed, "seed", 1, "fixes the transactions, their arrivals and the jitter")
 	flags.BoolVar(&options.Profile, "profile", false,
 		"write CASE.ENGINE.cpu.prof and .allocs.prof of one Oort node, for go tool pprof")
@@ -79,7 +82,7 @@ func newBenchCommand() *cobra.Command {
 
 func caseList() (list string) {
 	for _, c := range bench.Cases() {
-		list += fmt.Sprintf("  %-26s %-38s %s\n", c.Name, c.Title, strings.Join(c.Contenders, " "))
+		list += fmt.Sprintf("  %-27s %-38s %s\n", c.Name, c.Title, strings.Join(c.Contenders, " "))
 	}
 	return strings.TrimSuffix(list, "\n")
 }
@@ -131,7 +134,7 @@ func runBench(cmd *cobra.Command, cases []bench.Case, options bench.Options) err
 				report.Print(cmd.OutOrStdout())
 				return errors.New("interrupted")
 			}
-			cmd.PrintErrf("%6s  %-26s %-9s %s\n", time.Since(report.Started).Round(time.Second), c.Name, contender,
+			cmd.PrintErrf("%6s  %-27s %-9s %s\n", time.Since(report.Started).Round(time.Second), c.Name, contender,
 				result.Headline(c.Measure))
 			results = append(results, result)
 		}

@@ -24,10 +24,12 @@ func New(ports []int, shape Shape, seed uint64) (*Links, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	l := &Links{stop: stop}
 	for from := range ports {
-		row := make([]*wire, len(ports))
+		row, shared := make([]*wire, len(ports)), &uplink{}
 		for to := range row {
 			random := rand.New(rand.NewPCG(seed, uint64(from*len(ports)+to)))
-			row[to] = &wire{shape: shape, changed: make(chan struct{}), resets: make(chan struct{}), random: random}
+			row[to] = &wire{
+				uplink: shared, shape: shape, changed: make(chan struct{}), resets: make(chan struct{}), random: random,
+			}
 		}
 		l.wires = append(l.wires, row)
 		l.ports = append(l.ports, make([]int, len(ports)))
@@ -55,6 +57,13 @@ func (l *Links) Port(from, to int) int { return l.ports[from][to] }
 
 // Reshape changes one direction of a link, whichever end dialled.
 func (l *Links) Reshape(from, to int, change func(*Shape)) { l.wires[from][to].reshape(change) }
+
+// LimitUpload bounds the bytes a second that each node sends on all its links together. Zero is no limit.
+func (l *Links) LimitUpload(rate int64) {
+	for _, row := range l.wires {
+		row[0].uplink.rate.Store(rate)
+	}
+}
 
 // Hold keeps back what a node has sent since a moment, and will send. It replaces the node's last hold.
 func (l *Links) Hold(from int, since time.Time) {

@@ -184,3 +184,14 @@ func TestAHoldKeepsWhatANodeSendsAndLosesNothing(t *testing.T) {
 	r.Release(0)
 	r.expect(callee, "second")
 }
+
+func TestANodesLinksShareItsUpload(t *testing.T) {
+	l, err := New([]int{0, 0, 0}, Shape{}, 1)
+	require.NoError(t, err)
+	defer l.Close()
+	l.LimitUpload(1)
+	data := make([]byte, 3600)
+	first, second, others := l.wires[0][1].dispatch(data), l.wires[0][2].dispatch(data), l.wires[1][2].dispatch(data)
+	require.Equal(t, time.Hour, second.left.Sub(first.left))
+	require.True(t, others.left.Before(second.left))
+}

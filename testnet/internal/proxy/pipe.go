@@ -39,6 +39,9 @@ func newPipe(w *wire) *pipe {
 
 // fill reads source to its end.
 func (p *pipe) fill(ctx context.Context, source *net.TCPConn) {
+	if p.wire.uplink.rate.Load() > 0 {
+		_ = source.SetReadBuffer(limitedReadBuffer)
+	}
 	buffer := make([]byte, maxPacket)
 	for {
 		size, err := source.Read(buffer[:p.wire.packetSize()])
@@ -55,7 +58,8 @@ func (p *pipe) fill(ctx context.Context, source *net.TCPConn) {
 // passThrough spares a plain wire the copy and the hand-over, which benchmarks would feel.
 func (p *pipe) passThrough(data []byte) bool {
 	shape, heldSince, _ := p.wire.current()
-	if shape != (Shape{}) || !heldSince.IsZero() || p.queued.Load() > 0 || p.sink.Load() == nil {
+	plain := shape == Shape{} && heldSince.IsZero() && p.wire.uplink.rate.Load() == 0
+	if !plain || p.queued.Load() > 0 || p.sink.Load() == nil {
 		return false
 	}
 	p.write(data)

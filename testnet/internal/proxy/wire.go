@@ -16,6 +16,7 @@ type Shape = fabric.Shape
 // A wire is one direction of a link, shared by all the connections between two nodes.
 type wire struct {
 	carried atomic.Int64
+	uplink  *uplink
 
 	mu        sync.Mutex
 	shape     Shape
@@ -75,12 +76,10 @@ func (w *wire) dispatch(data []byte) packet {
 	defer w.mu.Unlock()
 	p := packet{data: data, left: time.Now(), jitterShare: w.random.Float64()}
 	if w.shape.Bandwidth > 0 {
-		if w.busyUntil.After(p.left) {
-			p.left = w.busyUntil
-		}
-		p.left = p.left.Add(time.Duration(int64(len(data)) * int64(time.Second) / w.shape.Bandwidth))
+		p.left = later(p.left, w.busyUntil).Add(timeFor(len(data), w.shape.Bandwidth))
 		w.busyUntil = p.left
 	}
+	p.left = w.uplink.send(len(data), p.left)
 	return p
 }
 
@@ -108,10 +107,13 @@ func (w *wire) awaitArrival(ctx context.Context, p packet) bool {
 // packetSize keeps a narrow wire trickling, where whole buffers would arrive in rare bursts.
 func (w *wire) packetSize() int {
 	shape, _, _ := w.current()
-	if shape.Bandwidth == 0 {
-		return maxPacket
+	size := int64(maxPacket)
+	for _, rate := range []int64{shape.Bandwidth, w.uplink.rate.Load()} {
+		if rate > 0 {
+			size = min(size, max(rate/50, 64))
+		}
 	}
-	return int(min(maxPacket, max(shape.Bandwidth/50, 64)))
+	return int(size)
 }
 
 func sleepUntil(ctx context.Context, moment time.Time) bool {
