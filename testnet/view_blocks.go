@@ -140,7 +140,7 @@ func (w *watcher) explain(ctx context.Context, client *Client, block *BlockView)
 func DecidedIn(d consensus.Decision) string {
 	switch d.How {
 	case consensus.ByQuickRound:
-		return "round 0, quick"
+		return "round 0, by the leader"
 	case consensus.ByEarlyRound:
 		return fmt.Sprintf("round %d, early round %d", d.CommitRound, d.Round)
 	case consensus.ByMainProtocol:

@@ -48,7 +48,7 @@ before(async () => {
     executablePath: process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium || command -v google-chrome"]).toString().trim(),
     args: ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"],
   });
-  page = await browser.newPage({ viewport: { width: 1280, height: 790 }, deviceScaleFactor: 1.5 });
+  page = await browser.newPage({ viewport: { width: 1280, height: 860 }, deviceScaleFactor: 1.5 });
   page.setDefaultTimeout(PATIENCE);
   page.on("request", (request) => requested.push(request.url()));
   page.on("pageerror", (error) => errors.push(error));

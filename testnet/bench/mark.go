@@ -18,6 +18,8 @@ import (
 // maxDecisions bounds the sample of heights that are asked how they were decided.
 const maxDecisions = 300
 
+var errNoMarker = errors.New("a marker did not commit under load")
+
 // A mark is a reading of everything that is counted, so that two of them bound a measurement.
 type mark struct {
 	at      time.Time
@@ -54,7 +56,7 @@ func (t *trial) markIndexed(ctx context.Context, source *txSource) (mark, error)
 		result, err = t.witness().BroadcastTxCommit(ctx, source.next())
 	}
 	if err != nil {
-		return mark{}, fmt.Errorf("committing a marker under load: %w", err)
+		return mark{}, fmt.Errorf("%w: %w", errNoMarker, err)
 	}
 	if result.Height == 0 {
 		return mark{}, fmt.Errorf("a marker was refused with code %d", result.CheckTx.Code)

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -35,7 +36,15 @@ func (t *trial) chooseLoad(ctx context.Context) error {
 	var best Result
 	improves := func(backlog, offered int) (bool, error) {
 		t.result.Backlog, t.result.Offered = backlog, offered
-		if err := t.onNewNetwork(ctx, t.probe); err != nil || t.result.TxRate <= best.TxRate {
+		err := t.onNewNetwork(ctx, func(ctx context.Context) error {
+			err := t.probe(ctx)
+			if errors.Is(err, errNoMarker) && best.TxRate > 0 { // it does worse under this load than under a lighter one
+				t.result.TxRate = 0
+				return nil
+			}
+			return err
+		})
+		if err != nil || t.result.TxRate <= best.TxRate {
 			return false, err
 		}
 		best = t.result
@@ -44,6 +53,9 @@ func (t *trial) chooseLoad(ctx context.Context) error {
 	for _, backlog := range t.backlogs() {
 		if _, err := improves(backlog, 0); err != nil {
 			return err
+		}
+		if t.result.TxRate < best.TxRate/2 {
+			break // a longer one would only take longer to do worse
 		}
 	}
 	for better := true; better; {

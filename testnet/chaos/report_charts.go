@@ -16,7 +16,7 @@ const (
 	chartTop, chartBottom = 24, 224
 	maxDots               = 10_000
 	strokeGap, labelGap   = 4, 13
-	maxLabel              = 32
+	maxLabel              = 28
 )
 
 var nodeColours = []string{"#2f6fed", "#12a37f", "#9557e5", "#e08a00", "#0b9fc2", "#d9468f", "#6b8e23", "#64748b"}
