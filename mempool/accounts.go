@@ -75,14 +75,16 @@ func (all accounts) of(peer string) *account {
 
 func (a *account) settle() {
 	a.common.add(-a.unsettled)
-	if a.unsettled = 0; a.common.credit < 1 {
+	a.unsettled = 0
+	if a.common.credit < 1 {
 		a.credit = min(a.credit, a.earned+trialCredit)
 	}
 }
 
 // throttles says that the peer is out of credit, and names it in the log.
 func (all accounts) throttles(a *account) bool {
-	if a.settle(); a.credit >= 1 {
+	a.settle()
+	if a.credit >= 1 {
 		return false
 	}
 	if now := all.now(); now.Sub(a.named) >= nameEvery {

@@ -2,6 +2,7 @@ package mempool
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -33,13 +34,14 @@ func (p *floodPool) CheckTx(tx types.Tx, callback func(*abci.ResponseCheckTx), _
 	if err := p.App.Error(); err != nil {
 		return cmtmempool.ErrAppConnMempool{Err: err}
 	}
-	e := &entry{tx: tx, key: tx.Key(), source: fromClient, arrived: time.Now(), answer: callback}
+	e := &entry{tx: tx, key: tx.Key(), source: fromClient, answer: callback}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.history.barsClient(e.key) {
 		p.Metrics.AlreadyReceivedTxs.Add(1)
 		return cmtmempool.ErrTxInCache
 	}
+	e.born = p.now()
 	return p.enter(e)
 }
 
@@ -53,11 +55,9 @@ func (p *floodPool) enter(e *entry) error {
 		p.Metrics.AlreadyReceivedTxs.Add(1)
 		return cmtmempool.ErrTxInCache
 	}
-	if size := (load{}).with(len(e.tx)); !p.room.fits(size) || (e.account != nil && !p.room.fitsFromPeers(size)) {
+	if err := p.checkRoom(e); err != nil {
 		p.Metrics.RejectedTxs.Add(1)
-		return cmtmempool.ErrMempoolIsFull{
-			NumTxs: len(p.entries), MaxTxs: p.Settings.Size, TxsBytes: p.room.used.bytes, MaxTxsBytes: p.Settings.MaxTxsBytes,
-		}
+		return err
 	}
 	if err := p.limits.size(e.tx); err != nil {
 		return cmtmempool.ErrPreCheck{Err: err}
@@ -67,6 +67,26 @@ func (p *floodPool) enter(e *entry) error {
 	p.inbox = append(p.inbox, e)
 	p.inboxReady.raise()
 	return nil
+}
+
+// checkRoom needs p.mu.
+func (p *floodPool) checkRoom(e *entry) error {
+	fits := p.room.fitsFromPeers(load{}.with(len(e.tx)))
+	if e.source == fromClient {
+		fits = p.room.fitsFromClient(len(e.tx))
+	}
+	congested := e.source == fromClient && p.delivery.congested()
+	if fits && !congested {
+		return nil
+	}
+	// Clients match on the start of this error, and try again.
+	full := cmtmempool.ErrMempoolIsFull{
+		NumTxs: len(p.entries), MaxTxs: p.Settings.Size, TxsBytes: p.room.used.bytes, MaxTxsBytes: p.Settings.MaxTxsBytes,
+	}
+	if congested {
+		return fmt.Errorf("%w: %d bytes wait for this node's links, so try again shortly", full, p.delivery.bytes)
+	}
+	return full
 }
 
 // holdsOrRefuses needs p.mu.
@@ -111,6 +131,15 @@ func (p *floodPool) checkTurn() bool {
 	p.committing.RUnlock()
 	p.turnOver.Broadcast()
 
+	var accepted types.Txs
+	for i, e := range fresh {
+		if responses[i].IsOK() {
+			accepted = append(accepted, e.tx)
+		}
+	}
+	if accepted != nil {
+		p.OnPending(accepted)
+	}
 	for i, e := range fresh {
 		e.respond(responses[i])
 	}
@@ -152,7 +181,8 @@ func (p *floodPool) ask(entries []*entry, kind abci.CheckTxType) ([]*abci.Respon
 	}
 	responses := make([]*abci.ResponseCheckTx, len(entries))
 	for i, call := range calls {
-		if responses[i] = call.Response.GetCheckTx(); responses[i] == nil {
+		responses[i] = call.Response.GetCheckTx()
+		if responses[i] == nil {
 			return nil, errNoAnswer
 		}
 	}
@@ -170,14 +200,16 @@ func (p *floodPool) admit(entries []*entry, responses []*abci.ResponseCheckTx, f
 		p.Logger.Debug("Could not check transactions", "err", failure)
 		return slices.Repeat([]*abci.ResponseCheckTx{refusal(failure)}, len(entries))
 	}
+	now := time.Now()
 	for i, e := range entries {
-		if responses[i] = p.judge(e, responses[i]); responses[i].Code != abci.CodeTypeOK {
+		responses[i] = p.judge(e, responses[i])
+		if responses[i].Code != abci.CodeTypeOK {
 			p.Metrics.FailedTxs.Add(1)
 			continue
 		}
 		e.reward()
 		p.room.checked(e)
-		e.stage, e.gasWanted = pending, responses[i].GasWanted
+		e.stage, e.gasWanted, e.admitted = pending, responses[i].GasWanted, now
 		p.queue.push(e)
 		p.Metrics.TxSizeBytes.Observe(float64(len(e.tx)))
 		if p.gossip != nil {
@@ -196,8 +228,10 @@ func (p *floodPool) judge(e *entry, response *abci.ResponseCheckTx) *abci.Respon
 		}
 		response = refusal(err)
 	}
+	// Gossip may be lost, so what it brings may only lack what went before.
+	mayBeEarly := e.source == fromGossip && e.stage == unchecked
 	p.drop(e)
-	if p.invalid != nil {
+	if p.invalid != nil && !mayBeEarly {
 		p.invalid.Add(shorten(e.key), struct{}{})
 	}
 	return response

@@ -71,7 +71,8 @@ func (p *appPool) spread(txs types.Txs) (rest types.Txs) {
 	p.mu.Lock()
 	m.stamp = p.history.height
 	p.mu.Unlock()
-	if m.txs = p.uncommitted(txs[:count], 0); len(m.txs) == 0 {
+	m.txs = p.uncommitted(txs[:count], 0)
+	if len(m.txs) == 0 {
 		return txs[count:]
 	}
 	if len(m.txs[0]) <= maxBatchBytes {
@@ -129,17 +130,20 @@ func (p *appPool) insert(from link.Peer, m message) {
 		if throttled {
 			return
 		}
-		err := p.InsertTx(bytes.Clone(tx))
+		tx = bytes.Clone(tx)
+		err := p.InsertTx(tx)
 		if errors.Is(err, cmtmempool.ErrSeenTx) {
 			continue // the application was not asked
 		}
 		p.mu.Lock()
-		if account.pay(len(tx)); err == nil {
+		account.pay(len(tx))
+		if err == nil {
 			account.reward(len(tx))
 		}
 		p.mu.Unlock()
 		if err == nil {
 			p.news(tx)
+			p.config.OnPending(types.Txs{tx})
 		}
 	}
 }
@@ -155,6 +159,7 @@ func (p *appPool) CheckTx(tx types.Tx, callback func(*abci.ResponseCheckTx), inf
 	return p.AppMempool.CheckTx(tx, func(response *abci.ResponseCheckTx) {
 		if response.Code == abci.CodeTypeOK {
 			p.news(tx)
+			p.config.OnPending(types.Txs{tx})
 		}
 		if callback != nil {
 			callback(response)
@@ -162,12 +167,15 @@ func (p *appPool) CheckTx(tx types.Tx, callback func(*abci.ResponseCheckTx), inf
 	}, info)
 }
 
-func (p *appPool) Update(height int64, txs types.Txs, results []*abci.ExecTxResult, _ cmtmempool.PreCheckFunc, _ cmtmempool.PostCheckFunc) error {
+func (p *appPool) Update(height int64, txs types.Txs, results []*abci.ExecTxResult,
+	_ cmtmempool.PreCheckFunc, _ cmtmempool.PostCheckFunc,
+) error {
 	keys := keysOf(txs)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.history.add(height, keys, results)
-	if p.backlog.commit(keys); p.backlog.mayHold {
+	p.backlog.commit(keys)
+	if p.backlog.mayHold {
 		p.available.raise()
 	}
 	return nil
@@ -213,6 +221,9 @@ func (p *appPool) Receive(peer link.Peer, _ link.Lane, frame []byte) {
 		peer.Drop(err)
 	case m.kind == kindBodies:
 		p.insert(peer, m)
+	case m.kind == kindPush:
+		p.insert(peer, m)
+		peer.Send(link.Txs, acknowledgement())
 	case m.kind == kindOffer:
 		reply := message{kind: kindWant, wanted: make([]bool, len(m.offered))}
 		p.mu.Lock()

@@ -11,11 +11,7 @@ func (m *Mempool) Arrivals(after uint64, each func(key types.TxKey, size int, ga
 	}
 	p.mu.RLock()
 	defer p.mu.RUnlock()
-	var oldest *entry
-	for e := p.queue.last; e != nil && e.serial > after; e = e.previous {
-		oldest = e
-	}
-	for e := oldest; e != nil; e = e.next {
+	for e := range p.queue.after(after) {
 		each(e.key, len(e.tx), e.gasWanted)
 	}
 	return p.queue.pushed

@@ -39,7 +39,7 @@ func TestSenderNamesWhoGossipedATransaction(t *testing.T) {
 	network := newStubNetwork()
 	p := newPool(t, network.attach)
 	gossiped, own := types.Tx("gossiped"), types.Tx("own")
-	p.flood().gossip.take(seatedNetwork{network}, message{txs: types.Txs{gossiped}}, fromGossip, true)
+	p.flood().gossip.take(seatedNetwork{network}, message{txs: types.Txs{gossiped}}, fromGossip, nil)
 	p.accept(own)
 	require.Equal(t, []byte("address"), p.Sender(gossiped.Key()))
 	require.Nil(t, p.Sender(own.Key()))

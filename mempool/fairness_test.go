@@ -3,6 +3,7 @@ package mempool
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -13,8 +14,6 @@ import (
 	cmtmempool "github.com/cometbft/cometbft/mempool"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
-
-	"github.com/oortbft/oort/internal/link"
 )
 
 // A namedPeer is one more peer of a stubNetwork.
@@ -25,11 +24,10 @@ type namedPeer struct {
 
 func (p namedPeer) ID() string { return p.id }
 
+// sendBodies returns once they have been checked.
 func (p namedPeer) sendBodies(txs types.Txs) {
-	for len(txs) > 0 {
-		count := min(len(txs), maxBatchTxs)
-		p.handler.Receive(p, link.Txs, message{kind: kindBodies, txs: txs[:count]}.encode())
-		txs = txs[count:]
+	for batch := range slices.Chunk(txs, maxBatchTxs) {
+		p.gossip(p, message{kind: kindBatch, txs: batch}.encode())
 	}
 }
 
@@ -45,7 +43,7 @@ func (p *testPool) stopClock() *time.Time {
 	return &now
 }
 
-func TestPeersUncheckedJunkLeavesClientsHalfOfTheFreeRoom(t *testing.T) {
+func TestPeersUncheckedJunkTakesNoRoomFromClients(t *testing.T) {
 	for name, limit := range map[string]func(*Config){
 		"by count": func(c *Config) { c.Settings.Size = 1000 },
 		"by bytes": func(c *Config) { c.Settings.MaxTxsBytes = 8000 },
@@ -65,24 +63,26 @@ func TestPeersUncheckedJunkLeavesClientsHalfOfTheFreeRoom(t *testing.T) {
 				defer p.flood().mu.RUnlock()
 				return p.flood().room.peersMustWait(len("bad 1000"))
 			})
-			for _, tx := range numbered("new", 190) {
+			for _, tx := range numbered("new", 400) {
 				require.NoError(t, p.CheckTx(tx, nil, cmtmempool.TxInfo{}))
 			}
 			p.Unlock()
 			sending.Wait()
-			eventually(t, "the clients' are pending", func() bool { return p.Size() == 790 })
+			eventually(t, "the clients' are pending", func() bool { return p.Size() == 1000 })
 			p.commit(p.ReapMaxTxs(-1)...)
 			require.Equal(t, room{limit: p.flood().room.limit}, p.flood().room, "all room is given back")
 		})
 	}
 }
 
-func TestPeersValidTransactionsLeaveClientsATenth(t *testing.T) {
+func TestPeersValidTransactionsTakeTwiceTheLimitAndLeaveClientsATenth(t *testing.T) {
 	network := newStubNetwork()
 	p := newPool(t, network.attach, func(c *Config) { c.Settings.Size = 100 })
-	namedPeer{network, "busy"}.sendBodies(numbered("theirs", 200))
-	require.Equal(t, 90, p.Size())
+	namedPeer{network, "busy"}.sendBodies(numbered("theirs", 300))
+	require.Equal(t, 200, p.Size())
 	p.accept(numbered("ours", 10)...)
+	_, err := p.send(types.Tx("one too many"))
+	require.ErrorAs(t, err, &cmtmempool.ErrMempoolIsFull{})
 }
 
 func TestAPeerWhoseTransactionsAreRefusedIsThrottledAndNamed(t *testing.T) {
@@ -121,10 +121,9 @@ func TestAThrottledPeersOffersAreNotTakenUp(t *testing.T) {
 	network := newStubNetwork()
 	p := newPool(t, network.attach)
 	p.stopClock()
-	liar := namedPeer{network, "liar"}
-	liar.sendBodies(numbered("bad", fullCredit-1))
-	offer := message{kind: kindOffer, offered: []offered{{key: types.TxKey{1}}, {key: types.TxKey{2}}}}
-	require.Equal(t, []bool{true, false}, p.flood().gossip.offers.choose(liar, offer).wanted)
+	namedPeer{network, network.ID()}.sendBodies(numbered("bad", fullCredit-1))
+	network.handler.PeerUp(network)
+	require.Equal(t, []bool{true, false}, network.offer(t, offered{key: types.TxKey{1}}, offered{key: types.TxKey{2}}))
 }
 
 func TestWhatOutgrowsTheBlockIsEvicted(t *testing.T) {

@@ -2,6 +2,7 @@ package mempool
 
 import (
 	"context"
+	"iter"
 	"math/bits"
 	"slices"
 	"sync"
@@ -37,6 +38,7 @@ type floodPool struct {
 	inbox      []*entry
 	inboxReady signal
 	queue      queue
+	delivery   delivery
 	history    *history
 	// invalid is nil unless invalid transactions are to be kept out.
 	invalid *simplelru.LRU[shortKey, struct{}]
@@ -47,8 +49,9 @@ func newFloodPool(config Config, workers *workers) *floodPool {
 	p := &floodPool{
 		Config: config, workers: workers, available: newSignal(), inboxReady: newSignal(),
 		entries: map[types.TxKey]*entry{}, history: newHistory(config),
-		room: room{limit: load{config.Settings.Size, config.Settings.MaxTxsBytes}}, accounts: newAccounts(config.Logger),
-		limits: blockLimits{size: sm.TxPreCheck(config.State), gas: sm.TxPostCheck(config.State)},
+		room:     room{limit: load{config.Settings.Size, config.Settings.MaxTxsBytes}},
+		accounts: newAccounts(config.Logger),
+		limits:   blockLimits{size: sm.TxPreCheck(config.State), gas: sm.TxPostCheck(config.State)},
 	}
 	p.turnOver.L = &p.mu
 	if config.Settings.KeepInvalidTxsInCache && config.Settings.CacheSize > 0 {
@@ -70,6 +73,7 @@ func (p *floodPool) drop(e *entry) {
 	}
 	if e.stage == pending {
 		p.queue.remove(e)
+		p.delivery.remove(e)
 	}
 	p.room.release(e)
 	e.stage = gone
@@ -93,39 +97,46 @@ func (p *floodPool) Pending() bool {
 	return p.Size() > 0
 }
 
-func (p *floodPool) ReapMaxBytesMaxGas(maxBytes, maxGas int64) types.Txs {
+// ReapMaxBytesMaxGas returns the oldest transactions, up to the first that does not fit. It passes over the latest of
+// this node's clients' while they queue for the links.
+func (p *floodPool) ReapMaxBytesMaxGas(maxBytes, maxGas int64) (txs types.Txs) {
 	var bytes, gas int64
-	return p.reap(func(e *entry) bool {
+	undelivered := 0
+	for e := range p.settled() {
+		if p.delivery.awaits(e) {
+			if undelivered >= proposableBytes {
+				continue
+			}
+			undelivered += len(e.tx)
+		}
 		bytes += protoSize(e.tx)
 		if (maxBytes >= 0 && bytes > maxBytes) || (maxGas >= 0 && e.gasWanted > maxGas-gas) {
-			return false
+			break
 		}
-		gas += e.gasWanted
-		return true
-	})
+		txs, gas = append(txs, e.tx), gas+e.gasWanted
+	}
+	return txs
 }
 
-func (p *floodPool) ReapMaxTxs(limit int) types.Txs {
-	count := 0
-	return p.reap(func(*entry) bool {
-		count++
-		return limit < 0 || count <= limit
-	})
-}
-
-// reap returns the oldest transactions, up to the first that does not fit.
-func (p *floodPool) reap(fits func(*entry) bool) (txs types.Txs) {
-	p.committing.RLock()
-	defer p.committing.RUnlock()
-	p.mu.RLock()
-	defer p.mu.RUnlock()
-	for e := range p.queue.all() {
-		if !fits(e) {
+func (p *floodPool) ReapMaxTxs(limit int) (txs types.Txs) {
+	for e := range p.settled() {
+		if len(txs) == limit {
 			break
 		}
 		txs = append(txs, e.tx)
 	}
 	return txs
+}
+
+// settled yields the queue once no block is being committed, and holds the locks meanwhile.
+func (p *floodPool) settled() iter.Seq[*entry] {
+	return func(yield func(*entry) bool) {
+		p.committing.RLock()
+		defer p.committing.RUnlock()
+		p.mu.RLock()
+		defer p.mu.RUnlock()
+		p.queue.all()(yield)
+	}
 }
 
 // protoSize is what a transaction adds to a block: a tag, a length and its bytes.
@@ -147,6 +158,7 @@ func (p *floodPool) Update(height int64, txs types.Txs, results []*abci.ExecTxRe
 	if p.limits.replace(preCheck, postCheck) {
 		p.evictOutgrown()
 	}
+	p.expire()
 	var left []*entry
 	if p.Settings.Recheck {
 		left = slices.AppendSeq(make([]*entry, 0, p.queue.count), p.queue.all())

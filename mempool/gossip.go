@@ -2,8 +2,11 @@ package mempool
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 	"time"
+
+	cmtmempool "github.com/cometbft/cometbft/mempool"
 
 	"github.com/oortbft/oort/internal/link"
 )
@@ -18,11 +21,10 @@ const (
 	spreadIndirectly = time.Second
 )
 
-// floodGossip spreads a floodPool's transactions: new small ones in batches by gossip, and the rest
-// by offers to each peer.
+// floodGossip spreads a floodPool's transactions, each by its route.
 type floodGossip struct {
-	pool   *floodPool
-	offers *offers
+	pool       *floodPool
+	neighbours *neighbours
 	// outbox belongs to pool.mu.
 	outbox      []*entry
 	outboxReady signal
@@ -30,24 +32,11 @@ type floodGossip struct {
 
 func newFloodGossip(p *floodPool) *floodGossip {
 	g := &floodGossip{pool: p, outboxReady: newSignal()}
-	g.offers = newOffers(g)
-	p.Network.Handle(g.offers, link.Txs)
+	g.neighbours = &neighbours{gossip: g, pool: p, all: map[link.Peer]*neighbour{}, requested: requested{}}
+	p.Network.Handle(g.neighbours, link.Txs)
 	p.Network.HandleGossip(g.receiveBatch)
 	p.workers.Go(g.publish)
 	return g
-}
-
-// admitted sends on a transaction that has joined the queue. It needs pool.mu.
-func (g *floodGossip) admitted(e *entry) {
-	switch {
-	case !g.pool.Settings.Broadcast || e.source == fromGossip:
-	case e.source == fromClient && len(e.tx) <= maxBatchBytes:
-		g.outbox = append(g.outbox, e)
-		g.outboxReady.raise()
-	default:
-		e.spreadAt = time.Now().Add(spreadIndirectly)
-		g.offers.offerSoon(e)
-	}
 }
 
 func (g *floodGossip) publish() {
@@ -69,7 +58,7 @@ func (g *floodGossip) nextBatch(final bool) message {
 	for len(batch.txs) == 0 && len(g.outbox) > 0 {
 		count := fitting(len(g.outbox), maxBatchBytes, func(i int) int { return len(g.outbox[i].tx) })
 		for _, e := range g.outbox[:count] {
-			if e.stage == pending {
+			if e.stage == pending && e.route == byGossip {
 				batch.txs, e.spreadAt = append(batch.txs, e.tx), spreadAt
 			}
 		}
@@ -93,27 +82,37 @@ func (g *floodGossip) receiveBatch(from link.Peer, data []byte) (forward bool) {
 		from.Drop(err)
 		return false
 	}
-	mayForward := !batch.final && g.pool.Settings.Broadcast
-	return g.take(from, batch, fromGossip, mayForward) && mayForward
+	entered := g.take(from, batch, fromGossip, nil)
+	if batch.final || !g.pool.Settings.Broadcast || len(entered) == 0 {
+		return false
+	}
+	g.pool.mu.Lock()
+	defer g.pool.mu.Unlock()
+	// They are checked in order.
+	for last := entered[len(entered)-1]; last.stage == unchecked; {
+		g.pool.turnOver.Wait()
+	}
+	return slices.ContainsFunc(entered, func(e *entry) bool { return e.stage == pending && e.route == byGossip })
 }
 
-// take puts a peer's transactions in the inbox, as far as its credit goes. If it is told to wait for
-// the application, it says whether any was admitted.
-func (g *floodGossip) take(from link.Peer, m message, source source, wait bool) (admitted bool) {
+// take puts a peer's transactions in the inbox, as far as its credit and the room go.
+func (g *floodGossip) take(from link.Peer, m message, source source, ages agesByKey) (entered []*entry) {
 	p := g.pool
-	sender, arrived, spreadAt := from.Validator(), time.Now(), spreadTime(m.final)
+	sender, spreadAt := from.Validator(), spreadTime(m.final)
 	entries := make([]*entry, 0, len(m.txs))
 	for _, tx := range m.txs {
 		if len(tx) <= p.Settings.MaxTxBytes {
 			// A copy, or one small transaction would keep its whole message in memory.
-			entries = append(entries, &entry{tx: bytes.Clone(tx), key: tx.Key(), source: source, sender: sender, arrived: arrived, spreadAt: spreadAt})
+			entries = append(entries, &entry{
+				tx: bytes.Clone(tx), key: tx.Key(), source: source, final: m.final, sender: sender, spreadAt: spreadAt,
+			})
 		}
 	}
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	account := p.accounts.of(from.ID())
-	entered := entries[:0]
+	account, now := p.accounts.of(from.ID()), p.now()
+	entered = entries[:0]
 	for _, e := range entries {
 		if p.holdsOrRefuses(e.key) {
 			p.Metrics.AlreadyReceivedTxs.Add(1)
@@ -125,17 +124,18 @@ func (g *floodGossip) take(from link.Peer, m message, source source, wait bool) 
 		if !p.history.covers(m.stamp) || p.accounts.throttles(account) {
 			break
 		}
-		if e.account = account; !p.history.barsPeer(e.key, m.stamp) && p.enter(e) == nil {
+		if p.history.barsPeer(e.key, m.stamp) {
+			continue
+		}
+		e.account, e.born = account, now.before(ages[e.key])
+		err := p.enter(e)
+		if _, full := errors.AsType[cmtmempool.ErrMempoolIsFull](err); full {
+			break // a smaller one must not overtake it
+		}
+		if err == nil {
 			account.pay(len(e.tx))
 			entered = append(entered, e)
 		}
 	}
-	if !wait || len(entered) == 0 {
-		return false
-	}
-	// They are checked in order.
-	for last := entered[len(entered)-1]; last.stage == unchecked; {
-		p.turnOver.Wait()
-	}
-	return slices.ContainsFunc(entered, func(e *entry) bool { return e.stage == pending })
+	return entered
 }

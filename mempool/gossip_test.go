@@ -158,7 +158,8 @@ func TestATransactionThatAPeerHadNoRoomForIsOfferedAgain(t *testing.T) {
 		return m
 	}
 	for _, wanted := range []bool{false, true} {
-		require.Equal(t, []offered{{tx.Key(), len(tx)}}, next().offered)
+		offer := next().offered
+		require.Equal(t, []offered{{tx.Key(), len(tx), offer[0].age}}, offer)
 		peer.handler.Receive(peer, link.Txs, message{kind: kindWant, wanted: []bool{wanted}}.encode())
 	}
 	require.Equal(t, types.Txs{tx}, next().txs)
@@ -188,10 +189,8 @@ func TestAPeerThatSendsNonsenseIsDropped(t *testing.T) {
 			func() { peer.gossip(peer, []byte{kindBatch, 0, 0, 0, 200}) },
 			func() { peer.gossip(peer, message{kind: kindOffer}.encode()) },
 			func() { peer.handler.Receive(peer, link.Txs, []byte{9}) },
-			func() {
-				peer.handler.Receive(peer, link.Txs, message{kind: kindWant}.encode())
-				peer.handler.Receive(peer, link.Txs, message{kind: kindWant}.encode())
-			},
+			func() { peer.handler.Receive(peer, link.Txs, message{kind: kindWant}.encode()) },
+			func() { peer.handler.Receive(peer, link.Txs, message{kind: kindAck}.encode()) },
 		} {
 			misbehave()
 			require.NotNil(t, peer.dropped.Swap(nil))
@@ -201,7 +200,7 @@ func TestAPeerThatSendsNonsenseIsDropped(t *testing.T) {
 }
 
 func FuzzMessage(f *testing.F) {
-	for kind := range kindBodies + 1 {
+	for kind := range kindAck + 1 {
 		f.Add(message{kind: kind, stamp: 3, txs: numbered("tx", 2), offered: []offered{{size: 4}}, wanted: []bool{true}}.encode())
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

@@ -33,8 +33,8 @@ func eventually(t testing.TB, what string, condition func() bool) {
 // that much, "bad" is never valid, and all else always is, even if it has been committed.
 type ledger struct {
 	abci.BaseApplication
-	mu                 sync.Mutex
-	committed, checked int
+	mu                          sync.Mutex
+	committed, checked, refused int
 	// inserted and toReap are the application's own mempool.
 	inserted, toReap [][]byte
 }
@@ -42,7 +42,8 @@ type ledger struct {
 func step(n int) types.Tx { return fmt.Appendf(nil, "step %d", n) }
 
 func numberIn(tx []byte, prefix string) (n int, found bool) {
-	if len(tx) < 32 && strings.HasPrefix(string(tx), prefix) {
+	tx = tx[:min(len(tx), 32)]
+	if strings.HasPrefix(string(tx), prefix) {
 		_, err := fmt.Sscan(string(tx[len(prefix):]), &n)
 		return n, err == nil
 	}
@@ -54,6 +55,7 @@ func (l *ledger) CheckTx(_ context.Context, request *abci.RequestCheckTx) (*abci
 	defer l.mu.Unlock()
 	n, isStep := numberIn(request.Tx, "step ")
 	if _, isBad := numberIn(request.Tx, "bad "); isBad || (isStep && n != l.checked) {
+		l.refused++
 		return &abci.ResponseCheckTx{Code: 7}, nil
 	}
 	if isStep {
@@ -61,6 +63,12 @@ func (l *ledger) CheckTx(_ context.Context, request *abci.RequestCheckTx) (*abci
 	}
 	gas, _ := numberIn(request.Tx, "gas ")
 	return &abci.ResponseCheckTx{GasWanted: int64(gas)}, nil
+}
+
+func (l *ledger) refusals() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.refused
 }
 
 func (l *ledger) InsertTx(_ context.Context, request *abci.RequestInsertTx) (*abci.ResponseInsertTx, error) {
@@ -185,4 +193,12 @@ func (n *stubNetwork) Drop(reason error)                           { n.dropped.S
 // batch gossips transactions, and says whether they are forwarded.
 func (n *stubNetwork) batch(stamp int64, txs ...types.Tx) bool {
 	return n.gossip(n, message{kind: kindBatch, stamp: stamp, txs: txs}.encode())
+}
+
+// offer returns which of the transactions the pool wants from a peer that is up.
+func (n *stubNetwork) offer(t *testing.T, items ...offered) []bool {
+	n.handler.Receive(n, link.Txs, message{kind: kindOffer, offered: items}.encode())
+	reply, err := decodeMessage(<-n.sent)
+	require.NoError(t, err)
+	return reply.wanted
 }

@@ -21,6 +21,7 @@ func TestACommittedTransactionDoesNotComeBack(t *testing.T) {
 	require.ErrorIs(t, err, cmtmempool.ErrTxInCache)
 	for stamp := range int64(3) {
 		require.False(t, peer.batch(stamp, tx))
+		peer.handler.PeerUp(peer)
 		peer.handler.Receive(peer, 0, message{kind: kindBodies, stamp: stamp, txs: types.Txs{tx}}.encode())
 	}
 	require.False(t, p.holds(tx))

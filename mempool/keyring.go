@@ -32,7 +32,8 @@ func (r *keyRing) push(key shortKey) {
 func (r *keyRing) pop() (key shortKey, last bool) {
 	key = r.keys[r.first]
 	slot := r.find(key)
-	if last = r.slots[slot] == uint32(r.first+1); last {
+	last = r.slots[slot] == uint32(r.first+1)
+	if last {
 		r.vacate(slot)
 	}
 	r.first, r.count = (r.first+1)&(len(r.keys)-1), r.count-1

@@ -32,6 +32,12 @@ type Config struct {
 	Network Network
 	Logger  cmtlog.Logger
 	Metrics *cmtmempool.Metrics
+
+	// TTL is for the flood type.
+	TTL TTL
+	// OnPending, if set, is given the transactions that the application has just accepted, from clients and from peers.
+	// It must not block.
+	OnPending func(txs types.Txs)
 }
 
 // A BlockStore has the recent blocks, whose transactions must not come back after a restart.
@@ -71,6 +77,12 @@ func New(config Config) (*Mempool, error) {
 	}
 	if config.Metrics == nil {
 		config.Metrics = cmtmempool.NopMetrics()
+	}
+	if config.OnPending == nil {
+		config.OnPending = func(types.Txs) {}
+	}
+	if config.TTL.Blocks < 0 || config.TTL.Duration < 0 {
+		return nil, errors.New("mempool.ttl-num-blocks and mempool.ttl-duration must not be negative: 0 is no limit")
 	}
 	if err := config.Settings.ValidateBasic(); err != nil {
 		return nil, fmt.Errorf("in the mempool's settings: %w", err)

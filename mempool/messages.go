@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"time"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -11,14 +12,18 @@ import (
 )
 
 const (
-	// maxBatchBytes bounds the transactions of a gossip batch. A longer one is offered instead.
+	// maxBatchBytes bounds the transactions of a gossip batch.
 	maxBatchBytes = 64 << 10
 	// maxBatchTxs bounds the transactions of any message.
 	maxBatchTxs = 1024
 	// maxOfferBytes bounds what one offer names, unless that is a single transaction.
-	maxOfferBytes = 4 << 20
+	maxOfferBytes = 1 << 20
+	// minFrameLimit lets nodes with a lower max_tx_bytes read, and ignore, a transaction of the default's size.
+	minFrameLimit = 4 << 20
+	// offeredBytes is the most that one transaction takes in an offer.
+	offeredBytes = 52
 	// messageOverhead is room for a full offer, or for all in a message but its transactions.
-	messageOverhead = 40 * maxBatchTxs
+	messageOverhead = offeredBytes * maxBatchTxs
 )
 
 // The first byte of a message.
@@ -26,15 +31,18 @@ const (
 	kindBatch  byte = iota // by gossip: transactions
 	kindOffer              // on the Txs lane: the keys and sizes of pending transactions
 	kindWant               // the reply to an offer: which of them to send
-	kindBodies             // on the Txs lane: transactions
+	kindBodies             // on the Txs lane: those transactions
+	kindPush               // on the Txs lane: transactions that were not asked for
+	kindAck                // the reply to a push, once it has been read
 )
 
 // A message has the fields that its kind calls for.
 type message struct {
 	kind byte
 	// stamp is the sender's height when the transactions were last known to be pending there.
+	// An acknowledgement has the sender's clock in its place.
 	stamp int64
-	// final says that the origin has sent a batch to every validator itself.
+	// final says that the origin sends a batch or a push to every validator itself.
 	final   bool
 	txs     types.Txs
 	offered []offered
@@ -44,17 +52,25 @@ type message struct {
 type offered struct {
 	key  types.TxKey
 	size int
+	age  age
+}
+
+func (m message) offeredBytes() (bytes int) {
+	for _, item := range m.offered {
+		bytes += item.size
+	}
+	return bytes
 }
 
 func (m message) encode() []byte {
-	size := 32 + len(m.wanted) + 40*len(m.offered)
+	size := 32 + len(m.wanted) + offeredBytes*len(m.offered)
 	for _, tx := range m.txs {
 		size += len(tx) + 4
 	}
 	w := append(make(wire.Writer, 0, size), m.kind)
 	w.Int64(m.stamp)
 	switch m.kind {
-	case kindBatch:
+	case kindBatch, kindPush:
 		w.Bool(m.final)
 		w.Uint(uint64(rand.Uint32())) // gossipsub ignores a message that it has seen before
 		fallthrough
@@ -68,6 +84,8 @@ func (m message) encode() []byte {
 		for _, item := range m.offered {
 			w.Fixed(item.key[:])
 			w.Int(item.size)
+			w.Int64(min(item.age.blocks, math.MaxInt32))
+			w.Int64(min(item.age.duration.Milliseconds(), math.MaxInt32))
 		}
 	case kindWant:
 		w.Int(len(m.wanted))
@@ -83,7 +101,7 @@ func decodeMessage(data []byte) (message, error) {
 	r := wire.NewReader(data)
 	m := message{kind: r.Byte(), stamp: r.Int64(math.MaxInt64)}
 	switch m.kind {
-	case kindBatch:
+	case kindBatch, kindPush:
 		m.final = r.Bool()
 		r.Uint()
 		fallthrough
@@ -96,12 +114,14 @@ func decodeMessage(data []byte) (message, error) {
 		m.offered = make([]offered, r.Count(maxBatchTxs, len(types.TxKey{})))
 		for i := range m.offered {
 			m.offered[i] = offered{key: r.Hash(), size: r.Int(math.MaxInt32)}
+			m.offered[i].age = age{r.Int64(math.MaxInt32), time.Duration(r.Int64(math.MaxInt32)) * time.Millisecond}
 		}
 	case kindWant:
 		m.wanted = make([]bool, r.Count(maxBatchTxs, 1))
 		for i := range m.wanted {
 			m.wanted[i] = r.Bool()
 		}
+	case kindAck:
 	default:
 		r.Fail(fmt.Sprintf("%d is not a kind of message", m.kind))
 	}
@@ -133,5 +153,5 @@ func fitting(count, limit int, size func(i int) int) int {
 
 // frameLimit is the longest message that a peer may send on the Txs lane.
 func frameLimit(config Config) int {
-	return max(maxOfferBytes, config.Settings.MaxTxBytes) + messageOverhead
+	return max(minFrameLimit, config.Settings.MaxTxBytes) + messageOverhead
 }

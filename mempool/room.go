@@ -1,10 +1,16 @@
 package mempool
 
 const (
-	// maxUnchecked bounds the peers' transactions that a client's may have to wait behind.
-	maxUnchecked = 4096
-	// One part in clientsPart of the pool is for this node's own clients.
-	clientsPart = 10
+	// maxUnchecked and maxUncheckedBytes bound the peers' transactions that a client's may have to wait behind.
+	maxUnchecked      = 4096
+	maxUncheckedBytes = 16 << 20
+	// peersHeadroom is how many times its limit the pool may hold before peers are refused. A node that is a block
+	// behind still holds that block, which may be a whole pool, while the others admit the next.
+	peersHeadroom = 2
+	// However full peers keep the pool, a node's clients have a part of it: one in reserveParts for each node that it
+	// knows of, so that all those parts fit in the headroom, and at most one in minReserveParts.
+	reserveParts    = 2
+	minReserveParts = 10
 )
 
 // A load is the room that some transactions take.
@@ -16,26 +22,37 @@ type load struct {
 func (l load) with(txBytes int) load    { return load{l.count + 1, l.bytes + int64(txBytes)} }
 func (l load) without(txBytes int) load { return load{l.count - 1, l.bytes - int64(txBytes)} }
 func (l load) plus(other load) load     { return load{l.count + other.count, l.bytes + other.bytes} }
+func (l load) minus(other load) load    { return load{l.count - other.count, l.bytes - other.bytes} }
+func (l load) part(parts int) load      { return load{l.count / parts, l.bytes / int64(parts)} }
 func (l load) within(limit load) bool   { return l.count <= limit.count && l.bytes <= limit.bytes }
 
-// room shares the pool between clients and peers.
+// room shares the pool between clients and peers. Every pool holds about the same transactions, so clients are refused
+// well before peers are: what one node has admitted then fits in all.
 type room struct {
 	limit, used load
 	// ofPeers is part of used, and uncheckedOfPeers part of that.
 	ofPeers, uncheckedOfPeers load
+	// peers counts the links.
+	peers int
 }
 
-func (r *room) fits(more load) bool { return r.used.plus(more).within(r.limit) }
+// fitsFromClient does not count what peers have sent and may turn out to be junk.
+func (r *room) fitsFromClient(txBytes int) bool {
+	used := r.used.with(txBytes)
+	reserve := r.limit.part(max(minReserveParts, reserveParts*(r.peers+1)))
+	return used.minus(r.uncheckedOfPeers).within(r.limit) || used.minus(r.ofPeers).within(reserve)
+}
 
 func (r *room) fitsFromPeers(more load) bool {
-	share := load{r.limit.count - r.limit.count/clientsPart, r.limit.bytes - r.limit.bytes/clientsPart}
-	return r.fits(more) && r.ofPeers.plus(more).within(share)
+	total := r.used.plus(more)
+	// Rounding up keeps the bound exact, and dividing cannot overflow.
+	return total.plus(load{peersHeadroom - 1, peersHeadroom - 1}).part(peersHeadroom).within(r.limit)
 }
 
-// peersMustWait keeps what may turn out to be junk from taking more than half of the free room.
+// peersMustWait keeps what may turn out to be junk to half of the limit.
 func (r *room) peersMustWait(txBytes int) bool {
-	used, waiting := r.used.with(txBytes), r.uncheckedOfPeers.with(txBytes)
-	fits := used.plus(waiting).within(r.limit) && waiting.within(load{maxUnchecked, maxOfferBytes})
+	waiting := r.uncheckedOfPeers.with(txBytes)
+	fits := waiting.within(r.limit.part(2)) && waiting.within(load{maxUnchecked, maxUncheckedBytes})
 	return !fits && waiting.count > 1
 }
 

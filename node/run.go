@@ -131,13 +131,15 @@ func (n *Node) wire(chain chainAt) (*consensus.Engine, rpc.Sources, error) {
 		return nil, rpc.Sources{}, err
 	}
 	pool, err := mempool.New(mempool.Config{
-		Settings: settings.CometMempool(config),
-		App:      chain.app.Mempool(),
-		State:    chain.state,
-		Blocks:   data.Blocks,
-		Network:  n.network,
-		Logger:   n.log("mempool"),
-		Metrics:  n.metrics.Mempool,
+		Settings:  settings.CometMempool(config),
+		App:       chain.app.Mempool(),
+		State:     chain.state,
+		Blocks:    data.Blocks,
+		Network:   n.network,
+		Logger:    n.log("mempool"),
+		Metrics:   n.metrics.Mempool,
+		TTL:       mempool.TTL{Blocks: config.Mempool.TTLNumBlocks, Duration: config.Mempool.TTLDuration},
+		OnPending: followers.announcer.Pending,
 	})
 	if err != nil {
 		return nil, rpc.Sources{}, err

@@ -43,6 +43,12 @@ type Timed interface {
 	RoundTrip() time.Duration
 }
 
+// Ranked is a Peer that knows whether anybody could have made it. A Peer need not be one.
+type Ranked interface {
+	// Trusted says that the node is a validator, or one that the operator has named. It may change.
+	Trusted() bool
+}
+
 // A Handler serves one or more lanes. For each Peer it gets PeerUp, then frames, then PeerDown.
 // Calls for different peers and lanes may be concurrent.
 type Handler interface {

@@ -70,3 +70,6 @@ func txResult(block feed.Block, i int) abci.TxResult {
 
 // Vote tells subscribers of a vote. It does not wait for them.
 func (a *Announcer) Vote(vote *types.Vote) { a.subscribers.tell(voteNews(vote)) }
+
+// Pending tells subscribers of transactions that the mempool has admitted. It does not wait for them.
+func (a *Announcer) Pending(txs types.Txs) { a.subscribers.tell(pendingNews(txs)) }

@@ -2,10 +2,14 @@ package rpc
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"sync"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+	"github.com/cometbft/cometbft/libs/pubsub/query"
+	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/oortbft/oort/node/internal/feed"
@@ -17,17 +21,63 @@ type event struct {
 	tags map[string][]string
 }
 
-// news is the events of one block or one vote. The first subscriber to need them makes them.
+// news is the events of one block, one vote, or some transactions that have become pending. The first subscriber to need them makes them.
 type news struct {
 	events func() []event
 	bytes  int64
-	isVote bool
+	topic  topic
+}
+
+// A topic is a kind of news. A subscription is told only of those that its query may match.
+type topic uint8
+
+const (
+	blockTopic topic = iota
+	voteTopic
+	pendingTopic
+	topicCount
+)
+
+// topicsOf gives pending transactions only to a query that names their event, since CometBFT's clients cannot decode it.
+func topicsOf(q *query.Query) [topicCount]bool {
+	wantsPending := slices.ContainsFunc(q.Syntax(), func(c syntax.Condition) bool {
+		return c.Tag == types.EventTypeKey && c.Op == syntax.TEq && c.Arg.Value() == eventPendingTx
+	})
+	return [...]bool{blockTopic: !wantsPending, voteTopic: matches(q, voteTags), pendingTopic: wantsPending}
+}
+
+// The event's name and form are those of CometBFT v1.
+const eventPendingTx = "PendingTx"
+
+type pendingTx struct {
+	Tx []byte `json:"tx"`
+}
+
+func init() { cmtjson.RegisterType(pendingTx{}, "tendermint/event/"+eventPendingTx) }
+
+func pendingNews(txs types.Txs) *news {
+	latest := &news{topic: pendingTopic}
+	for _, tx := range txs {
+		latest.bytes += int64(len(tx))
+	}
+	// One batch must not be more than a prompt subscriber may fall behind by.
+	latest.bytes = min(latest.bytes, maxBacklogBytes/2)
+	latest.events = sync.OnceValue(func() (events []event) {
+		for _, tx := range txs {
+			tags := tagsOf(eventPendingTx, nil)
+			tags[types.TxHashKey] = []string{fmt.Sprintf("%X", tx.Hash())}
+			events = append(events, event{pendingTx{tx}, tags})
+		}
+		return events
+	})
+	return latest
 }
 
 var voteTags = tagsOf(types.EventVote, nil)
 
 func voteNews(vote *types.Vote) *news {
-	return &news{isVote: true, bytes: int64(len(vote.Extension)), events: func() []event { return []event{{types.EventDataVote{Vote: vote}, voteTags}} }}
+	events := func() []event { return []event{{types.EventDataVote{Vote: vote}, voteTags}} }
+	return &news{topic: voteTopic, bytes: int64(len(vote.Extension)), events: events}
 }
 
 func blockNews(block feed.Block) *news {
@@ -37,7 +87,8 @@ func blockNews(block feed.Block) *news {
 // eventsOf returns the events that CometBFT's executor would publish, in its order.
 func eventsOf(executed feed.Block) []event {
 	block, results := withLists(executed.Block), executed.ResultFinalizeBlock
-	if executed.Block = block; len(block.Txs) == 0 {
+	executed.Block = block
+	if len(block.Txs) == 0 {
 		executed.ResultFinalizeBlock.TxResults = nil // CometBFT leaves this list out
 	}
 	events := []event{

@@ -19,15 +19,17 @@ const (
 	maxQueryBytes = 512
 	// maxBacklogBytes bounds the blocks that wait for a subscriber. All subscribers share one copy.
 	maxBacklogBytes = 64 << 20
+	// pendingBacklog is the least that a subscriber to pending transactions may fall behind by. They may come singly.
+	pendingBacklog = 10_000
 )
 
 // A subscription falls behind by whole blocks, so a block of any size reaches a client that keeps reading.
 type subscription struct {
-	query      *query.Query
-	wantsVotes bool
-	backlog    chan *news
-	bytes      atomic.Int64
-	cancel     context.CancelCauseFunc
+	query   *query.Query
+	topics  [topicCount]bool
+	backlog chan *news
+	bytes   atomic.Int64
+	cancel  context.CancelCauseFunc
 }
 
 // subscribers are the subscriptions of each websocket that has any, by query.
@@ -42,7 +44,7 @@ func (s *subscribers) tell(latest *news) {
 	defer s.mu.Unlock()
 	for _, client := range s.clients {
 		for _, sub := range client {
-			if latest.isVote && !sub.wantsVotes {
+			if !sub.topics[latest.topic] {
 				continue
 			}
 			if len(sub.backlog) < cap(sub.backlog) && sub.bytes.Add(latest.bytes) <= maxBacklogBytes {
@@ -104,10 +106,11 @@ func (r *routes) subscribe(call *rpctypes.Context, text string) (*ctypes.ResultS
 		all.clients[client] = map[string]*subscription{}
 	}
 	ctx, cancel := context.WithCancelCause(client.ctx)
-	sub := &subscription{
-		query: parsed, wantsVotes: matches(parsed, voteTags), cancel: cancel,
-		backlog: make(chan *news, r.Config.SubscriptionBufferSize+r.Config.WebSocketWriteBufferSize),
+	topics, backlog := topicsOf(parsed), r.Config.SubscriptionBufferSize+r.Config.WebSocketWriteBufferSize
+	if topics[pendingTopic] {
+		backlog = max(backlog, pendingBacklog)
 	}
+	sub := &subscription{query: parsed, topics: topics, cancel: cancel, backlog: make(chan *news, backlog)}
 	all.clients[client][parsed.String()] = sub
 	id := call.JSONReq.ID
 	client.afterAnswer = func() {

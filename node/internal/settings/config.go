@@ -77,11 +77,13 @@ type MempoolConfig struct {
 	Type                  string        `toml:"type" oneof:"flood app nop" empty:"flood" doc:"Who keeps pending transactions: the node, the application (InsertTx and ReapTxs), or nobody."`
 	Recheck               bool          `toml:"recheck" doc:"Run CheckTx again on what is still pending after each block."`
 	Broadcast             bool          `toml:"broadcast" doc:"Pass transactions on to peers."`
-	Size                  int           `toml:"size" doc:"The most pending transactions."`
-	MaxTxsBytes           int64         `toml:"max_txs_bytes" doc:"The most pending bytes."`
+	Size                  int           `toml:"size" doc:"Clients are refused at this many pending transactions. Peers may bring the pool to twice that."`
+	MaxTxsBytes           int64         `toml:"max_txs_bytes" doc:"The same in bytes."`
 	MaxTxBytes            int           `toml:"max_tx_bytes" doc:"The largest transaction."`
 	CacheSize             int           `toml:"cache_size" doc:"How many past transactions are remembered, to refuse repeats."`
 	KeepInvalidTxsInCache bool          `toml:"keep-invalid-txs-in-cache" doc:"Remember refused transactions too. Only for applications in which they never become valid."`
+	TTLNumBlocks          int64         `toml:"ttl-num-blocks" doc:"Type flood: drop a transaction that is still pending after this many blocks. 0 is no limit."`
+	TTLDuration           time.Duration `toml:"ttl-duration" doc:"Type flood: drop a transaction at the first block after it has been pending this long. 0 is no limit."`
 	SeenCacheSize         int           `toml:"seen_cache_size" doc:"Type app: how many transactions are remembered, to refuse repeats."`
 	ReapMaxBytes          uint64        `toml:"reap_max_bytes" doc:"Type app: the most bytes asked of ReapTxs. 0 is no limit."`
 	ReapMaxGas            uint64        `toml:"reap_max_gas" doc:"Type app: the most gas asked of ReapTxs. 0 is no limit."`

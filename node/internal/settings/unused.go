@@ -16,7 +16,6 @@ var retiredKeys = strings.Fields(`
 	p2p.max_packet_msg_payload_size p2p.send_rate p2p.recv_rate p2p.allow_duplicate_ip
 	p2p.handshake_timeout p2p.dial_timeout p2p.upnp p2p.libp2p.scaler p2p.libp2p.limits
 	mempool.version mempool.recheck_timeout mempool.wal_dir mempool.max_batch_bytes
-	mempool.ttl-duration mempool.ttl-num-blocks
 	mempool.experimental_max_gossip_connections_to_persistent_peers
 	mempool.experimental_max_gossip_connections_to_non_persistent_peers
 	consensus.wal_file consensus.timeout_propose consensus.timeout_propose_delta consensus.timeout_prevote

@@ -37,8 +37,9 @@ type Link struct {
 }
 
 var (
-	_ link.Peer  = (*Link)(nil)
-	_ link.Timed = (*Link)(nil)
+	_ link.Peer   = (*Link)(nil)
+	_ link.Timed  = (*Link)(nil)
+	_ link.Ranked = (*Link)(nil)
 )
 
 // Conn is the connection beneath.
