@@ -14,7 +14,8 @@ func TestNewIdentitiesShareOneFundAndAGiverKeepsWhatItEarned(t *testing.T) {
 	all.now = func() time.Time { return now }
 	send := func(peer string, count int, accepted bool) (checked int) {
 		for a := all.of(peer); checked < count && !all.throttles(a); checked++ {
-			if a.pay(1); accepted {
+			a.pay(1)
+			if accepted {
 				a.reward(1)
 			}
 		}

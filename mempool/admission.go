@@ -81,7 +81,8 @@ func (p *floodPool) checkRoom(e *entry) error {
 	}
 	// Clients match on the start of this error, and try again.
 	full := cmtmempool.ErrMempoolIsFull{
-		NumTxs: len(p.entries), MaxTxs: p.Settings.Size, TxsBytes: p.room.used.bytes, MaxTxsBytes: p.Settings.MaxTxsBytes,
+		NumTxs: len(p.entries), MaxTxs: p.Settings.Size, TxsBytes: p.room.used.bytes,
+		MaxTxsBytes: p.Settings.MaxTxsBytes,
 	}
 	if congested {
 		return fmt.Errorf("%w: %d bytes wait for this node's links, so try again shortly", full, p.delivery.bytes)

@@ -62,7 +62,8 @@ func newHistory(config Config) *history {
 		retries:     map[shortKey]retry{},
 	}
 	var recent [][]types.TxKey
-	for bytes, count := 0, 0; config.Blocks != nil && len(recent) < warmBlocks && bytes < warmBytes && count < h.capacity; {
+	bytes, count := 0, 0
+	for config.Blocks != nil && len(recent) < warmBlocks && bytes < warmBytes && count < h.capacity {
 		height := last - int64(len(recent))
 		if height < max(1, config.Blocks.Base()) {
 			break

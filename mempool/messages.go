@@ -144,7 +144,8 @@ func decodeBatch(data []byte) (message, error) {
 func fitting(count, limit int, size func(i int) int) int {
 	count = min(count, maxBatchTxs)
 	for i := range count {
-		if limit -= size(i); limit < 0 {
+		limit -= size(i)
+		if limit < 0 {
 			return max(1, i)
 		}
 	}

@@ -41,7 +41,8 @@ func (ns *neighbours) PeerUp(peer link.Peer) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	n := &neighbour{
-		stop: stop, pusher: newPusher(p, peer), offerer: newOfferer(p, peer), requester: newRequester(p, peer, ns.requested),
+		stop: stop, pusher: newPusher(p, peer), offerer: newOfferer(p, peer),
+		requester: newRequester(p, peer, ns.requested),
 	}
 	ns.all[peer] = n
 	ns.changed()

@@ -63,7 +63,8 @@ func (p *path) lead(from, to *testNode) {
 					var directions sync.WaitGroup
 					directions.Go(func() { p.carry(near, far, era, func() bool { return number <= p.stalled.Load() }) })
 					directions.Go(func() { p.carry(far, near, era, func() bool { return number <= p.stalled.Load() && !p.oneWay }) })
-					if directions.Wait(); p.era.Load() == era {
+					directions.Wait()
+					if p.era.Load() == era {
 						return
 					}
 				}

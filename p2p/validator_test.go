@@ -121,7 +121,8 @@ func TestOnlyTheHighestRecordSpeaksForAValidator(t *testing.T) {
 			start(node, other, loser)
 			awaitSpeaker(node, loser, true)
 
-			if winner.knowsOf(other); test.meetsNewOne {
+			winner.knowsOf(other)
+			if test.meetsNewOne {
 				winner.knowsOf(node)
 			}
 			winner.sign(test.height)

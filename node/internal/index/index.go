@@ -121,7 +121,7 @@ func (x *Index) reportGap(height int64, cause error) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.gap == nil {
-		x.gap = fmt.Errorf("block %d is missing from the index: %w: mend that, stop the node and run oort reindex-event",
+		x.gap = fmt.Errorf("block %d is missing from the index: %w: mend that, and then run oort reindex-event",
 			height, cause)
 	}
 }

@@ -60,7 +60,8 @@ func (x txIndex) removeCometBFTs(height int64, out *database.Piecemeal) error {
 		defer out.Delete(hash)
 		for _, event := range result.Result.Events {
 			for _, attribute := range event.Attributes {
-				prefix := fmt.Sprintf("%s.%s/%s/%d/%d$es$", event.Type, attribute.Key, attribute.Value, height, result.Index)
+				prefix := fmt.Sprintf("%s.%s/%s/%d/%d$es$", event.Type, attribute.Key, attribute.Value, height,
+					result.Index)
 				err = errors.Join(err, eachWithPrefix(x.db, prefix, func(key, _ []byte) error {
 					out.Delete(key)
 					return nil

@@ -55,13 +55,19 @@ func (m *Metrics) Engine(self types.Address) *Engine {
 		byzantinePower: gauge("byzantine_validators_power", "Their total power."),
 		ownPower:       own("validator_power", "This validator's power."),
 		ownMissed:      own("validator_missed_blocks", "Commits that this validator was absent from."),
-		ownLastSigned:  own("validator_last_signed_height", "The last block whose last commit has this validator's signature."),
-		interval:       m.histogram("consensus_block_interval_seconds", "Time between blocks, by their headers.", seconds).WithLabelValues(),
-		duration:       m.histogram("consensus_decision_seconds", "Time from a height's first proposal to its commit.", seconds).WithLabelValues(),
-		decisions:      m.counter("consensus_decisions_total", "Blocks, by the round of their commit, how it was decided, and in which early round or phase.", "how", "round", "commit_round"),
-		chosen:         m.counter("consensus_proposals_chosen_total", "Heights at which a validator's proposal was chosen.", byValidator),
-		leftOut:        m.counter("consensus_proposals_left_out_total", "Heights at which it was not.", byValidator),
-		misbehaviour:   m.counter("consensus_misbehaviour_total", "Faults seen from a validator.", byValidator, "kind"),
+		ownLastSigned: own("validator_last_signed_height",
+			"The last block whose last commit has this validator's signature."),
+		interval: m.histogram("consensus_block_interval_seconds", "Time between blocks, by their headers.",
+			seconds).WithLabelValues(),
+		duration: m.histogram("consensus_decision_seconds", "Time from a height's first proposal to its commit.",
+			seconds).WithLabelValues(),
+		decisions: m.counter("consensus_decisions_total",
+			"Blocks, by the round of their commit, how it was decided, and in which early round or phase.", "how",
+			"round", "commit_round"),
+		chosen: m.counter("consensus_proposals_chosen_total",
+			"Heights at which a validator's proposal was chosen.", byValidator),
+		leftOut:      m.counter("consensus_proposals_left_out_total", "Heights at which it was not.", byValidator),
+		misbehaviour: m.counter("consensus_misbehaviour_total", "Faults seen from a validator.", byValidator, "kind"),
 	}
 }
 
@@ -107,7 +113,8 @@ func (e *Engine) Committed(block *types.Block, decision consensus.Decision) {
 		e.interval.Observe(block.Time.Sub(e.state.LastBlockTime).Seconds())
 		e.countSignatures(block)
 	}
-	e.decisions.WithLabelValues(decision.How, strconv.Itoa(int(decision.Round)), strconv.Itoa(int(min(decision.CommitRound, maxRoundLabel)))).Inc()
+	e.decisions.WithLabelValues(decision.How, strconv.Itoa(int(decision.Round)),
+		strconv.Itoa(int(min(decision.CommitRound, maxRoundLabel)))).Inc()
 	if decision.How != consensus.ByFetch {
 		e.duration.Observe(decision.Duration.Seconds())
 	}
@@ -167,9 +174,12 @@ func (m *Metrics) WatchStatus(node *monitor.Monitor) {
 		return 0
 	}
 	m.Watch("blocksync_syncing", "1 while the node catches up.", func() float64 { return oneIf(status().CatchingUp) })
-	m.Watch("consensus_trouble", "1 if the node cannot go on unaided; /health says why.", func() float64 { return oneIf(status().Trouble != "") })
-	m.Watch("consensus_waiting_seconds", "How long the height in progress has taken. 0 while there is nothing to agree on.", func() float64 {
-		now := status()
-		return oneIf(now.Step != "idle" && now.Step != "halted" && !now.Since.IsZero()) * time.Since(now.Since).Seconds()
-	})
+	m.Watch("consensus_trouble", "1 if the node cannot go on unaided; /health says why.",
+		func() float64 { return oneIf(status().Trouble != "") })
+	m.Watch("consensus_waiting_seconds",
+		"How long the height in progress has taken. 0 while there is nothing to agree on.", func() float64 {
+			now := status()
+			busy := now.Step != "idle" && now.Step != "halted" && !now.Since.IsZero()
+			return oneIf(busy) * time.Since(now.Since).Seconds()
+		})
 }

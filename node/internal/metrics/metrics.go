@@ -41,21 +41,28 @@ func New(namespace, chainID string) *Metrics {
 	m.Registerer = m.registry
 	m.labelled = prometheus.WrapRegistererWith(prometheus.Labels{"chain_id": chainID}, m.registry)
 
-	m.App.MethodTimingSeconds = kit.NewHistogram(m.histogram("abci_connection_method_timing_seconds", "Time in each ABCI method.",
+	m.App.MethodTimingSeconds = kit.NewHistogram(m.histogram("abci_connection_method_timing_seconds",
+		"Time in each ABCI method.",
 		[]float64{.0001, .0004, .002, .009, .02, .1, .65, 2, 6, 25}, "method", "type"))
 
-	m.Executor.BlockProcessingTime = kit.NewHistogram(m.histogram("state_block_processing_time", "Milliseconds in FinalizeBlock.", prometheus.LinearBuckets(1, 10, 10)))
-	m.Executor.ConsensusParamUpdates = kit.NewCounter(m.counter("state_consensus_param_updates", "Blocks that changed the consensus parameters."))
-	m.Executor.ValidatorSetUpdates = kit.NewCounter(m.counter("state_validator_set_updates", "Blocks that changed the validators."))
+	m.Executor.BlockProcessingTime = kit.NewHistogram(m.histogram("state_block_processing_time",
+		"Milliseconds in FinalizeBlock.", prometheus.LinearBuckets(1, 10, 10)))
+	m.Executor.ConsensusParamUpdates = kit.NewCounter(m.counter("state_consensus_param_updates",
+		"Blocks that changed the consensus parameters."))
+	m.Executor.ValidatorSetUpdates = kit.NewCounter(m.counter("state_validator_set_updates",
+		"Blocks that changed the validators."))
 
 	m.Mempool.Size = kit.NewGauge(m.gauge("mempool_size", "Pending transactions."))
 	m.Mempool.SizeBytes = kit.NewGauge(m.gauge("mempool_size_bytes", "Bytes of pending transactions."))
-	m.Mempool.TxSizeBytes = kit.NewHistogram(m.histogram("mempool_tx_size_bytes", "Sizes of admitted transactions.", prometheus.ExponentialBuckets(1, 3, 7)))
+	m.Mempool.TxSizeBytes = kit.NewHistogram(m.histogram("mempool_tx_size_bytes", "Sizes of admitted transactions.",
+		prometheus.ExponentialBuckets(1, 3, 7)))
 	m.Mempool.FailedTxs = kit.NewCounter(m.counter("mempool_failed_txs", "Transactions that the application refused."))
 	m.Mempool.RejectedTxs = kit.NewCounter(m.counter("mempool_rejected_txs", "Transactions refused for lack of room."))
 	m.Mempool.EvictedTxs = kit.NewCounter(m.counter("mempool_evicted_txs", "Pending transactions that became invalid."))
-	m.Mempool.RecheckTimes = kit.NewCounter(m.counter("mempool_recheck_times", "Transactions checked again after a block."))
-	m.Mempool.AlreadyReceivedTxs = kit.NewCounter(m.counter("mempool_already_received_txs", "Transactions that arrived again."))
+	m.Mempool.RecheckTimes = kit.NewCounter(m.counter("mempool_recheck_times",
+		"Transactions checked again after a block."))
+	m.Mempool.AlreadyReceivedTxs = kit.NewCounter(m.counter("mempool_already_received_txs",
+		"Transactions that arrived again."))
 	return m
 }
 
@@ -66,7 +73,8 @@ func (m *Metrics) Handler(maxScrapes int) http.Handler {
 }
 
 func (m *Metrics) gauge(name, help string, labels ...string) *prometheus.GaugeVec {
-	vector := promauto.With(m.labelled).NewGaugeVec(prometheus.GaugeOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
+	options := prometheus.GaugeOpts{Namespace: m.namespace, Name: name, Help: help}
+	vector := promauto.With(m.labelled).NewGaugeVec(options, labels)
 	if len(labels) == 0 {
 		vector.WithLabelValues()
 	}
@@ -74,7 +82,8 @@ func (m *Metrics) gauge(name, help string, labels ...string) *prometheus.GaugeVe
 }
 
 func (m *Metrics) counter(name, help string, labels ...string) *prometheus.CounterVec {
-	vector := promauto.With(m.labelled).NewCounterVec(prometheus.CounterOpts{Namespace: m.namespace, Name: name, Help: help}, labels)
+	options := prometheus.CounterOpts{Namespace: m.namespace, Name: name, Help: help}
+	vector := promauto.With(m.labelled).NewCounterVec(options, labels)
 	if len(labels) == 0 {
 		vector.WithLabelValues() // a rate misses the first increase of a series that did not start at 0
 	}
@@ -82,7 +91,8 @@ func (m *Metrics) counter(name, help string, labels ...string) *prometheus.Count
 }
 
 func (m *Metrics) histogram(name, help string, buckets []float64, labels ...string) *prometheus.HistogramVec {
-	return promauto.With(m.labelled).NewHistogramVec(prometheus.HistogramOpts{Namespace: m.namespace, Name: name, Help: help, Buckets: buckets}, labels)
+	options := prometheus.HistogramOpts{Namespace: m.namespace, Name: name, Help: help, Buckets: buckets}
+	return promauto.With(m.labelled).NewHistogramVec(options, labels)
 }
 
 // Watch adds a gauge that is read at each scrape.

@@ -15,7 +15,8 @@ type peerHeights struct {
 // WatchPeers adds a series for each linked peer.
 func (m *Metrics) WatchPeers(status func() consensus.Status) {
 	name := prometheus.BuildFQName(m.namespace, "consensus", "peer_height")
-	m.labelled.MustRegister(peerHeights{status, prometheus.NewDesc(name, "The height that a peer says it is at.", []string{"peer_id"}, nil)})
+	m.labelled.MustRegister(peerHeights{status,
+		prometheus.NewDesc(name, "The height that a peer says it is at.", []string{"peer_id"}, nil)})
 }
 
 func (p peerHeights) Describe(out chan<- *prometheus.Desc) { out <- p.height }

@@ -37,7 +37,8 @@ func (a *Announcer) expect(key types.TxKey) (result <-chan abci.TxResult, forget
 	return waiter, func() {
 		a.mu.Lock()
 		defer a.mu.Unlock()
-		a.waiting[key] = slices.DeleteFunc(a.waiting[key], func(other chan abci.TxResult) bool { return other == waiter })
+		a.waiting[key] = slices.DeleteFunc(a.waiting[key],
+			func(other chan abci.TxResult) bool { return other == waiter })
 		if len(a.waiting[key]) == 0 {
 			delete(a.waiting, key)
 		}
@@ -65,7 +66,10 @@ func (a *Announcer) wakeWaiters(block feed.Block) {
 }
 
 func txResult(block feed.Block, i int) abci.TxResult {
-	return abci.TxResult{Height: block.Block.Height, Index: uint32(i), Tx: block.Block.Txs[i], Result: *block.ResultFinalizeBlock.TxResults[i]}
+	return abci.TxResult{
+		Height: block.Block.Height, Index: uint32(i), Tx: block.Block.Txs[i],
+		Result: *block.ResultFinalizeBlock.TxResults[i],
+	}
 }
 
 // Vote tells subscribers of a vote. It does not wait for them.

@@ -9,7 +9,9 @@ import (
 
 // These routes call the application, which the engine needs too.
 
-func (r *routes) abciQuery(call *rpctypes.Context, path string, data bytes.HexBytes, height int64, prove bool) (*ctypes.ResultABCIQuery, error) {
+func (r *routes) abciQuery(
+	call *rpctypes.Context, path string, data bytes.HexBytes, height int64, prove bool,
+) (*ctypes.ResultABCIQuery, error) {
 	if err := moveTo(call.Context(), appLane); err != nil {
 		return nil, err
 	}

@@ -28,7 +28,9 @@ func (r *routes) broadcastSync(call *rpctypes.Context, tx types.Tx) (*ctypes.Res
 	if err != nil {
 		return nil, err
 	}
-	return &ctypes.ResultBroadcastTx{Code: checked.Code, Data: checked.Data, Log: checked.Log, Codespace: checked.Codespace, Hash: tx.Hash()}, nil
+	return &ctypes.ResultBroadcastTx{
+		Code: checked.Code, Data: checked.Data, Log: checked.Log, Codespace: checked.Codespace, Hash: tx.Hash(),
+	}, nil
 }
 
 func (r *routes) broadcastCommit(call *rpctypes.Context, tx types.Tx) (*ctypes.ResultBroadcastTxCommit, error) {
@@ -52,14 +54,16 @@ func (r *routes) broadcastCommit(call *rpctypes.Context, tx types.Tx) (*ctypes.R
 		// Clients match on these words, which are CometBFT's.
 		return nil, errors.New("timed out waiting for tx to be included in a block")
 	case <-ctx.Done():
-		return nil, fmt.Errorf("stopped waiting for a block, which may still take the transaction: %w", context.Cause(ctx))
+		return nil, fmt.Errorf("stopped waiting for a block, which may still take the transaction: %w",
+			context.Cause(ctx))
 	}
 }
 
 func (r *routes) check(ctx context.Context, tx types.Tx) (*abci.ResponseCheckTx, error) {
 	defer stepAside(ctx)()
 	answer := make(chan *abci.ResponseCheckTx, 1)
-	if err := r.Mempool.CheckTx(tx, func(response *abci.ResponseCheckTx) { answer <- response }, mempool.TxInfo{}); err != nil {
+	respond := func(response *abci.ResponseCheckTx) { answer <- response }
+	if err := r.Mempool.CheckTx(tx, respond, mempool.TxInfo{}); err != nil {
 		return nil, err
 	}
 	select {

@@ -43,7 +43,9 @@ func byHeight[Result any](r *routes, route heightRoute[Result]) func(*rpctypes.C
 	return func(call *rpctypes.Context, height *int64) (Result, error) { return route(r.at(height), call, height) }
 }
 
-func (r *routes) validators(call *rpctypes.Context, height *int64, page, perPage *int) (*ctypes.ResultValidators, error) {
+func (r *routes) validators(
+	call *rpctypes.Context, height *int64, page, perPage *int,
+) (*ctypes.ResultValidators, error) {
 	return r.at(height).Validators(call, height, page, perPage)
 }
 
@@ -64,7 +66,8 @@ func (r *routes) decision(_ *rpctypes.Context, height *int64) (*consensus.Decisi
 	if decision, found := r.Engine.Decision(*height); found {
 		return &decision, nil
 	}
-	return nil, fmt.Errorf("this node has no record of how height %d was decided; it holds blocks %d to %d", *height, r.Blocks.Base(), latest)
+	return nil, fmt.Errorf("this node has no record of how height %d was decided; it holds blocks %d to %d", *height,
+		r.Blocks.Base(), latest)
 }
 
 // await gives the node as long to finish with a block as a client would wait for one.

@@ -60,9 +60,12 @@ func (r *routes) roundState(status consensus.Status, dump bool) (json.RawMessage
 	online := r.Monitor.Online(validators)
 	comet := cometState{
 		OnlineBitArray: showPower(online.Members, online.Power, online.TotalPower), OnlinePower: online.Power,
-		HeightRoundStep: fmt.Sprintf("%d/%d/%d", status.Height, status.Round, max(cstypes.RoundStepNewHeight, tendermintSteps[status.Step])),
-		StartTime:       status.Since, ProposalBlockHash: status.BlockHash, ValidBlockHash: status.LockedHash,
-		HeightVoteSet: votesByRound(status, validators), Proposer: types.ValidatorInfo{Address: status.Lead, Index: index},
+		HeightRoundStep: fmt.Sprintf("%d/%d/%d", status.Height, status.Round,
+			max(cstypes.RoundStepNewHeight, tendermintSteps[status.Step])),
+		StartTime: status.Since, ProposalBlockHash: status.BlockHash, ValidBlockHash: status.LockedHash,
+		HeightVoteSet: votesByRound(status, validators), Proposer: types.ValidatorInfo{
+			Address: status.Lead, Index: index,
+		},
 	}
 	fields := map[string]json.RawMessage{}
 	if err = addFields(fields, status); err == nil {
@@ -77,7 +80,9 @@ func (r *routes) roundState(status consensus.Status, dump bool) (json.RawMessage
 	return json.Marshal(fields)
 }
 
-func addFields[T consensus.Status | consensus.PeerStatus | cometState | cometDump | cometPeer](fields map[string]json.RawMessage, from T) error {
+func addFields[T consensus.Status | consensus.PeerStatus | cometState | cometDump | cometPeer](
+	fields map[string]json.RawMessage, from T,
+) error {
 	encoded, err := cmtjson.Marshal(from)
 	if err != nil {
 		return err

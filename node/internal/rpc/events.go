@@ -21,7 +21,8 @@ type event struct {
 	tags map[string][]string
 }
 
-// news is the events of one block, one vote, or some transactions that have become pending. The first subscriber to need them makes them.
+// news is the events of one block, one vote, or some transactions that have become pending. The first subscriber
+// to need them makes them.
 type news struct {
 	events func() []event
 	bytes  int64
@@ -38,7 +39,7 @@ const (
 	topicCount
 )
 
-// topicsOf gives pending transactions only to a query that names their event, since CometBFT's clients cannot decode it.
+// topicsOf gives pending transactions only to a query that names them: CometBFT's clients cannot decode the event.
 func topicsOf(q *query.Query) [topicCount]bool {
 	wantsPending := slices.ContainsFunc(q.Syntax(), func(c syntax.Condition) bool {
 		return c.Tag == types.EventTypeKey && c.Op == syntax.TEq && c.Arg.Value() == eventPendingTx
@@ -100,7 +101,8 @@ func eventsOf(executed feed.Block) []event {
 		},
 	}
 	for _, evidence := range block.Evidence.Evidence {
-		events = append(events, event{types.EventDataNewEvidence{Evidence: evidence, Height: block.Height}, tagsOf(types.EventNewEvidence, nil)})
+		events = append(events, event{types.EventDataNewEvidence{Evidence: evidence, Height: block.Height},
+			tagsOf(types.EventNewEvidence, nil)})
 	}
 	for i, tx := range block.Txs {
 		tags := tagsOf(types.EventTx, results.TxResults[i].Events)
@@ -110,7 +112,8 @@ func eventsOf(executed feed.Block) []event {
 	}
 	// The executor has accepted the updates.
 	if updates, _ := types.PB2TM.ValidatorUpdates(results.ValidatorUpdates); len(updates) > 0 {
-		events = append(events, event{types.EventDataValidatorSetUpdates{ValidatorUpdates: updates}, tagsOf(types.EventValidatorSetUpdates, nil)})
+		events = append(events, event{types.EventDataValidatorSetUpdates{ValidatorUpdates: updates},
+			tagsOf(types.EventValidatorSetUpdates, nil)})
 	}
 	return events
 }
@@ -133,10 +136,12 @@ func tagsOf(kind string, events []abci.Event) map[string][]string {
 func withLists(block *types.Block) *types.Block {
 	last := block.LastCommit
 	return &types.Block{
-		Header:     block.Header,
-		Data:       types.Data{Txs: orEmpty(block.Txs)},
-		Evidence:   types.EvidenceData{Evidence: orEmpty(block.Evidence.Evidence)},
-		LastCommit: &types.Commit{Height: last.Height, Round: last.Round, BlockID: last.BlockID, Signatures: orEmpty(last.Signatures)},
+		Header:   block.Header,
+		Data:     types.Data{Txs: orEmpty(block.Txs)},
+		Evidence: types.EvidenceData{Evidence: orEmpty(block.Evidence.Evidence)},
+		LastCommit: &types.Commit{
+			Height: last.Height, Round: last.Round, BlockID: last.BlockID, Signatures: orEmpty(last.Signatures),
+		},
 	}
 }
 

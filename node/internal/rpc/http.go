@@ -29,7 +29,8 @@ func answerTimeout(config *cmtconfig.RPCConfig) time.Duration {
 func (g gated) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	limit := g.config.MaxBodyBytes
 	if r.ContentLength > limit {
-		refuse(w, http.StatusRequestEntityTooLarge, fmt.Errorf("the request has %d bytes, and rpc.max_body_bytes is %d", r.ContentLength, limit))
+		refuse(w, http.StatusRequestEntityTooLarge,
+			fmt.Errorf("the request has %d bytes, and rpc.max_body_bytes is %d", r.ContentLength, limit))
 		return
 	} else if r.ContentLength >= 0 {
 		limit = r.ContentLength

@@ -42,7 +42,9 @@ func (r *routes) nodeInfo(key crypto.PubKey, info p2p.Info, addresses []string) 
 
 func (r *routes) netInfo(*rpctypes.Context) (*ctypes.ResultNetInfo, error) {
 	peers, listeners := r.Network.Peers(), r.Network.Addresses()
-	result := &ctypes.ResultNetInfo{Listening: len(listeners) > 0, Listeners: listeners, NPeers: len(peers), Peers: make([]ctypes.Peer, len(peers))}
+	result := &ctypes.ResultNetInfo{
+		Listening: len(listeners) > 0, Listeners: listeners, NPeers: len(peers), Peers: make([]ctypes.Peer, len(peers)),
+	}
 	var appVersion uint64 // a peer does not say, and runs the same chain
 	if meta := r.Blocks.LoadBlockMeta(r.executed()); meta != nil {
 		appVersion = meta.Header.Version.App
@@ -77,7 +79,8 @@ func channels() (ids []byte) {
 func channelStatuses(lanes []p2p.LaneInfo) (statuses []conn.ChannelStatus) {
 	for i, lane := range lanes {
 		statuses = append(statuses, conn.ChannelStatus{
-			ID: channels()[i], SendQueueCapacity: int(lane.QueueLimit), SendQueueSize: int(lane.Queued), RecentlySent: lane.Sent,
+			ID: channels()[i], SendQueueCapacity: int(lane.QueueLimit), SendQueueSize: int(lane.Queued),
+			RecentlySent: lane.Sent,
 		})
 	}
 	return statuses
@@ -85,7 +88,8 @@ func channelStatuses(lanes []p2p.LaneInfo) (statuses []conn.ChannelStatus) {
 
 // remoteIP is always an IP, since clients parse it: for a relayed link the relay's, where that is known.
 func remoteIP(peer p2p.PeerInfo) string {
-	if parts := strings.Split(peer.RemoteAddress, "/"); peer.RemoteIP == "" && len(parts) > 2 && (parts[1] == "ip4" || parts[1] == "ip6") {
+	parts := strings.Split(peer.RemoteAddress, "/")
+	if peer.RemoteIP == "" && len(parts) > 2 && (parts[1] == "ip4" || parts[1] == "ip6") {
 		return parts[2]
 	}
 	return cmp.Or(peer.RemoteIP, "0.0.0.0")
@@ -93,7 +97,9 @@ func remoteIP(peer p2p.PeerInfo) string {
 
 func transfer(since time.Time, bytes int64) flowrate.Status {
 	elapsed := max(time.Since(since), time.Millisecond)
-	return flowrate.Status{Active: true, Start: since, Duration: elapsed, Bytes: bytes, AvgRate: int64(float64(bytes) / elapsed.Seconds())}
+	return flowrate.Status{
+		Active: true, Start: since, Duration: elapsed, Bytes: bytes, AvgRate: int64(float64(bytes) / elapsed.Seconds()),
+	}
 }
 
 const dialling = "Dialling, and redialling until the node stops. See /net_info"

@@ -81,7 +81,7 @@ type neverSyncing struct{}
 func (neverSyncing) WaitSync() bool { return false }
 
 func (r *routes) table() core.RoutesMap {
-	table := r.comet.GetRoutes()
+	table, cached := r.comet.GetRoutes(), rpcserver.Cacheable("height")
 	table["health"] = rpcserver.NewRPCFunc(r.health, "")
 	table["status"] = rpcserver.NewRPCFunc(r.status, "")
 	table["net_info"] = rpcserver.NewRPCFunc(r.netInfo, "")
@@ -89,16 +89,16 @@ func (r *routes) table() core.RoutesMap {
 	table["dump_consensus_state"] = rpcserver.NewRPCFunc(r.dumpConsensusState, "")
 	table["decision"] = rpcserver.NewRPCFunc(r.decision, "height")
 	table["blockchain"] = rpcserver.NewRPCFunc(r.latest.BlockchainInfo, "minHeight,maxHeight", rpcserver.Cacheable())
-	table["block"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Block), "height", rpcserver.Cacheable("height"))
-	table["header"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Header), "height", rpcserver.Cacheable("height"))
-	table["commit"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Commit), "height", rpcserver.Cacheable("height"))
-	table["consensus_params"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).ConsensusParams), "height", rpcserver.Cacheable("height"))
-	table["validators"] = rpcserver.NewRPCFunc(r.validators, "height,page,per_page", rpcserver.Cacheable("height"))
+	table["block"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Block), "height", cached)
+	table["header"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Header), "height", cached)
+	table["commit"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).Commit), "height", cached)
+	table["consensus_params"] = rpcserver.NewRPCFunc(byHeight(r, (*core.Environment).ConsensusParams), "height", cached)
+	table["validators"] = rpcserver.NewRPCFunc(r.validators, "height,page,per_page", cached)
 	table["abci_query"] = rpcserver.NewRPCFunc(r.abciQuery, "path,data,height,prove")
 	table["abci_info"] = rpcserver.NewRPCFunc(r.abciInfo, "", rpcserver.Cacheable())
 	table["check_tx"] = rpcserver.NewRPCFunc(r.checkTx, "tx")
 	table["unconfirmed_txs"] = rpcserver.NewRPCFunc(r.unconfirmedTxs, "limit")
-	table["block_results"] = rpcserver.NewRPCFunc(r.blockResults, "height", rpcserver.Cacheable("height"))
+	table["block_results"] = rpcserver.NewRPCFunc(r.blockResults, "height", cached)
 	table["tx"] = rpcserver.NewRPCFunc(r.tx, "hash,prove", rpcserver.Cacheable())
 	table["tx_search"] = rpcserver.NewRPCFunc(r.txSearch, "query,prove,page,per_page,order_by")
 	table["block_search"] = rpcserver.NewRPCFunc(r.blockSearch, "query,page,per_page,order_by")
@@ -124,7 +124,8 @@ func (r *routes) socketTable() core.RoutesMap {
 
 // storedTable has the routes that need no more than the stores and the index.
 func (r *routes) storedTable() core.RoutesMap {
-	stored := strings.Fields("block block_by_hash block_results block_search blockchain commit consensus_params genesis genesis_chunked header header_by_hash tx tx_search validators")
+	stored := strings.Fields(`block block_by_hash block_results block_search blockchain commit consensus_params
+		genesis genesis_chunked header header_by_hash tx tx_search validators`)
 	table := r.table()
 	maps.DeleteFunc(table, func(name string, _ *rpcserver.RPCFunc) bool { return !slices.Contains(stored, name) })
 	return table

@@ -48,7 +48,9 @@ func Listen(addresses []string, config *cmtconfig.RPCConfig, logger cmtlog.Logge
 	s.stopping, s.stop = context.WithCancelCause(context.Background())
 	s.Unavailable("the node is starting")
 	s.http = &http.Server{
-		Handler:        http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*s.handler.Load()).ServeHTTP(w, r) }),
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			(*s.handler.Load()).ServeHTTP(w, r)
+		}),
 		ReadTimeout:    readTimeout,
 		WriteTimeout:   answerTimeout(config),
 		IdleTimeout:    idleTimeout,
@@ -95,7 +97,8 @@ func LoadTLS(config *cmtconfig.RPCConfig) (*tls.Config, error) {
 func connectionsPerAddress(addresses, wanted int, logger cmtlog.Logger) int {
 	affordable := max(1, openfiles.ForClients()/max(1, addresses))
 	if wanted > affordable && addresses > 0 {
-		logger.Info("the limit on open files allows fewer connections than rpc.max_open_connections", "allowed", affordable)
+		logger.Info("the limit on open files allows fewer connections than rpc.max_open_connections", "allowed",
+			affordable)
 	}
 	return min(cmp.Or(wanted, affordable), affordable)
 }
@@ -129,14 +132,19 @@ func (s *Server) ServeStored(sources Sources) error {
 	return err
 }
 
-func (s *Server) serve(config *cmtconfig.RPCConfig, table, socketTable core.RoutesMap, shortcut func(*rpctypes.Context, []byte) []byte) {
+func (s *Server) serve(
+	config *cmtconfig.RPCConfig, table, socketTable core.RoutesMap, shortcut func(*rpctypes.Context, []byte) []byte,
+) {
 	calls := func(table core.RoutesMap) http.Handler {
 		mux := http.NewServeMux()
 		rpcserver.RegisterRPCFuncs(mux, table, s.logger)
 		return rpcserver.RecoverAndLogHandler(mux, s.logger)
 	}
-	gate, limits := newGate(), &rpcserver.Config{MaxBodyBytes: config.MaxBodyBytes, MaxRequestBatchSize: config.MaxRequestBatchSize}
-	plain := gated{gate: gate, config: config, shortcut: shortcut, next: rpcserver.PreChecksHandler(calls(table), limits)}
+	gate := newGate()
+	limits := &rpcserver.Config{MaxBodyBytes: config.MaxBodyBytes, MaxRequestBatchSize: config.MaxRequestBatchSize}
+	plain := gated{
+		gate: gate, config: config, shortcut: shortcut, next: rpcserver.PreChecksHandler(calls(table), limits),
+	}
 	upgraded := sockets{gate: gate, config: config, calls: calls(socketTable)}
 	var handler http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/websocket" {
@@ -167,7 +175,8 @@ func (s *Server) Close() error {
 }
 
 func refuse(w http.ResponseWriter, status int, why error) {
-	_ = rpcserver.WriteRPCResponseHTTPError(w, status, rpctypes.RPCServerError(rpctypes.JSONRPCIntID(-1), why)) // the client has gone
+	response := rpctypes.RPCServerError(rpctypes.JSONRPCIntID(-1), why)
+	_ = rpcserver.WriteRPCResponseHTTPError(w, status, response) // the client has gone
 }
 
 // errorLog takes net/http's complaints.

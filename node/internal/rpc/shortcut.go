@@ -49,7 +49,8 @@ func decodeBroadcasts(body []byte) (requests []broadcastRequest) {
 		return nil
 	}
 	for _, request := range requests {
-		if (request.Method != methodSync && request.Method != methodAsync) || request.Params.Tx == nil || !isPlainID(request.ID) {
+		isBroadcast := request.Method == methodSync || request.Method == methodAsync
+		if !isBroadcast || request.Params.Tx == nil || !isPlainID(request.ID) {
 			return nil
 		}
 	}

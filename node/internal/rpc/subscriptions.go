@@ -164,9 +164,11 @@ func (r *routes) unsubscribe(call *rpctypes.Context, text string) (*ctypes.Resul
 	if err != nil {
 		return nil, err
 	}
-	return &ctypes.ResultUnsubscribe{}, r.Announcer.subscribers.remove(socketOf(call), func(sub *subscription) bool { return sub.query.String() == parsed.String() })
+	isNamed := func(sub *subscription) bool { return sub.query.String() == parsed.String() }
+	return &ctypes.ResultUnsubscribe{}, r.Announcer.subscribers.remove(socketOf(call), isNamed)
 }
 
 func (r *routes) unsubscribeAll(call *rpctypes.Context) (*ctypes.ResultUnsubscribe, error) {
-	return &ctypes.ResultUnsubscribe{}, r.Announcer.subscribers.remove(socketOf(call), func(*subscription) bool { return true })
+	all := func(*subscription) bool { return true }
+	return &ctypes.ResultUnsubscribe{}, r.Announcer.subscribers.remove(socketOf(call), all)
 }

@@ -83,7 +83,8 @@ func (s sockets) answer(client *socket, message io.Reader) error {
 		return err
 	}
 	if !bytes.HasPrefix(bytes.TrimSpace(body), []byte("{")) {
-		return client.sendResponse(&turn{gate: s.gate}, rpctypes.RPCParseError(errors.New("a websocket message must be one JSON-RPC request")))
+		return client.sendResponse(&turn{gate: s.gate},
+			rpctypes.RPCParseError(errors.New("a websocket message must be one JSON-RPC request")))
 	}
 	ctx, turn := s.gate.newTurn(ctx)
 	defer turn.leave()
@@ -125,7 +126,8 @@ func (s *socket) send(turn *turn, message []byte) error {
 	err := turn.send(s.ctx, message, func(message []byte) error {
 		s.writing.Lock()
 		defer s.writing.Unlock()
-		return errors.Join(s.conn.SetWriteDeadline(time.Now().Add(socketWriteTimeout)), s.conn.WriteMessage(websocket.TextMessage, message))
+		return errors.Join(s.conn.SetWriteDeadline(time.Now().Add(socketWriteTimeout)),
+			s.conn.WriteMessage(websocket.TextMessage, message))
 	})
 	if err != nil {
 		s.close()

@@ -112,7 +112,8 @@ func ParsePeers(list []string, self peer.ID) (map[peer.ID][]ma.Multiaddr, error)
 func entries(list []string) []string {
 	var kept []string
 	for _, item := range list {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			kept = append(kept, item)
 		}
 	}

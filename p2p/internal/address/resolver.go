@@ -78,7 +78,8 @@ func (r *Resolver) remembered(ctx context.Context, name ma.Multiaddr, id peer.ID
 		return found
 	}
 	found = r.lookUp(ctx, name, id)
-	if found.at = time.Now(); ctx.Err() == nil {
+	found.at = time.Now()
+	if ctx.Err() == nil {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.recent.Add(key, found)

@@ -47,7 +47,9 @@ func (r *rows) addBlockEvents(block feed.Block) {
 func (r *rows) addTxs(block feed.Block) error {
 	height := block.Block.Height
 	for i, tx := range block.Block.Txs {
-		result := abci.TxResult{Height: height, Index: uint32(i), Tx: tx, Result: *block.ResultFinalizeBlock.TxResults[i]}
+		result := abci.TxResult{
+			Height: height, Index: uint32(i), Tx: tx, Result: *block.ResultFinalizeBlock.TxResults[i],
+		}
 		encoded, err := result.Marshal()
 		if err != nil {
 			return err
