@@ -1,7 +1,6 @@
 package mempool
 
 import (
-	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -15,7 +14,9 @@ import (
 )
 
 func padded(tx types.Tx, size int) types.Tx {
-	return append(tx, bytes.Repeat([]byte{' '}, max(0, size-len(tx)))...)
+	whole := make(types.Tx, max(size, len(tx)+1))
+	whole[copy(whole, tx)] = ' '
+	return whole
 }
 
 // The application refuses a step that comes out of turn, and the pools would never take it again.

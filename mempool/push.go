@@ -131,16 +131,16 @@ func (s *pusher) acknowledge(ack message) error {
 	return nil
 }
 
-// resize doubles the window in each round trip until pushes first queue. From then until the link is idle it adds a
+// resize widens the window by half in each round trip until pushes first queue. From then until the link is idle it adds a
 // fixed amount or takes off a part, by which the links that share an upload come to equal shares.
 func (s *pusher) resize(bytes int, queued time.Duration) {
-	s.probing = s.probing && queued < queueingTarget/2
+	s.probing = s.probing && queued < queueingTarget/4
 	switch {
 	case queued > queueingTarget:
 		s.window -= bytes / windowCutParts
 	case 2*s.openBytes < s.window: // it is not what holds pushes back
 	case s.probing:
-		s.window += bytes
+		s.window += bytes / 2
 	default:
 		s.window += int(int64(bytes) * windowStep / int64(s.window))
 	}

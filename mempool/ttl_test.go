@@ -36,6 +36,7 @@ func TestAnExpiredTransactionDoesNotComeBackFromAPeer(t *testing.T) {
 		strict.flood().TTL = TTL{Blocks: 3}
 		tx := types.Tx("never proposed")
 		lax.accept(tx)
+		synctest.Wait() // its gossip reaches nobody
 		lax.commit()
 		strict.commit()
 		connect(strict, lax) // it learns of the transaction a block late

@@ -125,14 +125,15 @@ func TestOnlyASubscriberThatFallsBehindIsCut(t *testing.T) {
 	}{"many blocks": {1, 10}, "large blocks": {maxBacklogBytes / 4, 4}} {
 		newSubscription := func() (*subscription, context.Context) {
 			ctx, cancel := context.WithCancelCause(t.Context())
-			return &subscription{backlog: make(chan *news, 10), cancel: cancel}, ctx
+			blocks := [topicCount]bool{blockTopic: true}
+			return &subscription{topics: blocks, backlog: make(chan *news, 10), cancel: cancel}, ctx
 		}
 		slow, slowLife := newSubscription()
 		prompt, promptLife := newSubscription()
 		all := subscribers{clients: map[*socket]map[string]*subscription{{}: {"slow": slow, "prompt": prompt}}}
 		for range test.fit + 1 {
 			require.NoError(t, slowLife.Err(), name)
-			all.tell(&news{isVote: true})
+			all.tell(&news{topic: voteTopic})
 			all.tell(&news{bytes: test.bytes})
 			prompt.bytes.Add(-(<-prompt.backlog).bytes)
 		}
