@@ -47,8 +47,9 @@ func openPebble(path string, bufferBytes, unmerged int) (*pebble.DB, error) {
 	const filter, blockBytes = bloom.FilterPolicy(10), 16 << 10
 	return pebble.Open(path, &pebble.Options{
 		FS: disk,
-		// goleveldb takes the older format for its own, and deletes the data. This one it refuses.
-		FormatMajorVersion:    pebble.FormatVersioned,
+		// The oldest that Pebble v2 opens. An older database is raised to it. goleveldb refuses it, where it
+		// takes Pebble's default for its own and deletes the data.
+		FormatMajorVersion:    pebble.FormatFlushableIngest,
 		Cache:                 cache,
 		TableCache:            tables,
 		MemTableSize:          uint64(bufferBytes),

@@ -28,7 +28,7 @@ func Rewrite(name, dir string, backend dbm.BackendType, fill func(from, to dbm.D
 	}
 	to, err := Open(name+".draft", dir, backend, rewriteBuffer)
 	if err == nil {
-		err = errors.Join(fill(from, to), Sync(to), to.Close())
+		err = errors.Join(fill(from, to), Sync(to), to.Close(), syncDir(draft))
 	}
 	err = errors.Join(err, from.Close(), os.RemoveAll(path+replacedSuffix))
 	if err != nil {
@@ -40,7 +40,19 @@ func Rewrite(name, dir string, backend dbm.BackendType, fill func(from, to dbm.D
 	if err := os.Rename(draft, path); err != nil {
 		return errors.Join(err, undoHalfReplacement(path))
 	}
+	// Otherwise a power cut could keep the deletion and lose the renames.
+	if err := syncDir(dir); err != nil {
+		return err
+	}
 	return os.RemoveAll(path + replacedSuffix)
+}
+
+func syncDir(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
 }
 
 // undoHalfReplacement puts back a database that Rewrite had moved aside when it was interrupted.

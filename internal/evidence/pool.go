@@ -15,6 +15,7 @@ import (
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/internal/database"
 	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/internal/panics"
 )
@@ -92,7 +93,7 @@ func (p *Pool) keep(item types.Evidence) error {
 	}
 	p.logger.Info("Verified new evidence of misbehaviour", "height", item.Height(), "hash",
 		fmt.Sprintf("%X", item.Hash()))
-	return p.db.Set(pendingKey(item), h.encoded)
+	return p.db.SetSync(pendingKey(item), h.encoded)
 }
 
 // hold returns nil for an item that it does not take. It needs p.mu.
@@ -179,6 +180,9 @@ func (p *Pool) Update(state sm.State, committed types.EvidenceList) {
 		}
 		return spent
 	})
+	if len(committed) > 0 {
+		err = errors.Join(err, database.Sync(p.db)) // the checker does not sync what it marks as committed
+	}
 	for o, votes := range p.reported {
 		if o.height <= state.LastBlockHeight {
 			delete(p.reported, o)
