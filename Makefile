@@ -7,7 +7,7 @@ build:
 	$(GO) build -o bin/oort ./cmd/oort
 
 install:
-	$(GO) build -o "$(or $(shell $(GO) env GOBIN),$(shell $(GO) env GOPATH)/bin)/oort" ./cmd/oort
+	$(GO) build -o "$(or $(GOBIN),$(shell $(GO) env GOBIN),$(shell $(GO) env GOPATH)/bin)/oort" ./cmd/oort
 
 # For example: make testnet ARGS='-n 7 --delay 50ms --load'
 testnet: build

@@ -15,6 +15,7 @@ import (
 
 	"github.com/oortbft/oort/consensus/internal/assembly"
 	"github.com/oortbft/oort/consensus/internal/chain"
+	"github.com/oortbft/oort/consensus/internal/signing"
 	"github.com/oortbft/oort/internal/signatures"
 	"github.com/oortbft/oort/internal/wal"
 	"github.com/oortbft/oort/protocol/acs"
@@ -133,3 +134,7 @@ type EvidencePool interface {
 	sm.EvidencePool
 	ReportConflictingVotes(first, second *types.Vote)
 }
+
+// ErrStandingBy is what Parts.Signer returns while another node signs for the validator. The engine asks
+// again later, and logs nothing.
+var ErrStandingBy = signing.ErrStandingBy

@@ -223,6 +223,7 @@ func TestUpdatedLimitsOnBytesAndGasHold(t *testing.T) {
 		}
 	}
 	network.WaitFor("every transaction", func() bool { return value(t, n, fmt.Sprint(sent-1)) != "" && value(t, n, fmt.Sprint(sent-2)) != "" })
+	n.WaitForHeight(n.Height() + 1) // a query can be a block ahead of /status
 	var mostTxs, mostBytes, total int
 	for _, committed := range blocks(t, n) {
 		mostTxs, mostBytes, total = max(mostTxs, len(committed.Txs)), max(mostBytes, committed.Size()), total+len(committed.Txs)

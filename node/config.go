@@ -28,6 +28,7 @@ type Config struct {
 	StateSync       StateSyncConfig       `toml:"statesync"`
 	Consensus       ConsensusConfig       `toml:"consensus"`
 	ACS             ACSConfig             `toml:"acs"`
+	App             AppConfig             `toml:"app"`
 	KV              KVConfig              `toml:"kv"`
 	Storage         StorageConfig         `toml:"storage"`
 	TxIndex         TxIndexConfig         `toml:"tx_index"`
@@ -53,6 +54,9 @@ type ConsensusConfig settings.ConsensusConfig
 
 // ACSConfig is the [acs] section.
 type ACSConfig settings.ACSConfig
+
+// AppConfig is the [app] section.
+type AppConfig settings.AppConfig
 
 // KVConfig is the [kv] section.
 type KVConfig settings.KVConfig
@@ -159,6 +163,7 @@ func (c *Config) internal() *settings.Config {
 		StateSync:               settings.StateSyncConfig(c.StateSync),
 		Consensus:               settings.ConsensusConfig(c.Consensus),
 		ACS:                     settings.ACSConfig(c.ACS),
+		App:                     settings.AppConfig(c.App),
 		KV:                      settings.KVConfig(c.KV),
 		Storage:                 settings.StorageConfig(c.Storage),
 		TxIndex:                 settings.TxIndexConfig(c.TxIndex),
@@ -189,6 +194,7 @@ func exported(c *settings.Config) *Config {
 		StateSync:               StateSyncConfig(c.StateSync),
 		Consensus:               ConsensusConfig(c.Consensus),
 		ACS:                     ACSConfig(c.ACS),
+		App:                     AppConfig(c.App),
 		KV:                      KVConfig(c.KV),
 		Storage:                 StorageConfig(c.Storage),
 		TxIndex:                 TxIndexConfig(c.TxIndex),

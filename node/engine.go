@@ -33,7 +33,7 @@ func (n *Node) newEngine(
 	}, consensus.Parts{
 		State:           chain.state,
 		StateStore:      data.States,
-		BlockStore:      indexedBeforePruning{data.Blocks, followers.index},
+		BlockStore:      indexedBeforePruning{data.Blocks, followers.index, data.SweepSpared},
 		Records:         data.Records,
 		Log:             wal.Path(data.File(datadir.LogFile)),
 		App:             chain.app.Consensus(),

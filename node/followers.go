@@ -57,11 +57,15 @@ func (f *followers) PublishEventNewBlock(block types.EventDataNewBlock) error {
 type indexedBeforePruning struct {
 	sm.BlockStore
 	index *index.Index
+	sweep func(sm.State) error
 }
 
 func (s indexedBeforePruning) PruneBlocks(height int64, state sm.State) (uint64, int64, error) {
 	if err := s.index.Release(height); err != nil {
 		return 0, 0, fmt.Errorf("waiting for the index: %w", err)
+	}
+	if err := s.sweep(state); err != nil {
+		return 0, 0, fmt.Errorf("deleting expired headers and commits: %w", err)
 	}
 	return s.BlockStore.PruneBlocks(height, state)
 }

@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bytes"
 	"context"
+	"fmt"
 	"net"
 	"os"
 	"path/filepath"
@@ -123,7 +124,7 @@ func TestAHomeOfDataFormat1OpensWhole(t *testing.T) {
 	n.Commit([]byte("a=new"))
 	require.Equal(t, 7, must(n.Client.TxSearch(t.Context(), "kv.key='a'", true, nil, nil, "")).TotalCount)
 	n.Stop()
-	require.Contains(t, string(must(os.ReadFile(filepath.Join(n.Config.DataDir(), "oort.json")))), `"format":3`)
+	require.Contains(t, string(must(os.ReadFile(filepath.Join(n.Config.DataDir(), "oort.json")))), fmt.Sprint(`"format":`, node.DataFormat))
 
 	genesis := must(os.ReadFile(n.Config.GenesisFile()))
 	require.Contains(t, string(genesis), `\u00e9`)

@@ -134,6 +134,10 @@ func (n *Node) open() (err error) {
 	if err := n.data.ClaimFor(n.genesis, n.genesisHash); err != nil {
 		return err
 	}
+	if from := n.data.UpgradedFrom; from != 0 {
+		n.logger.Info("upgraded the data directory, which earlier releases will now refuse",
+			"from_format", from, "to_format", DataFormat)
+	}
 	n.restoring, err = n.needsSnapshot()
 	if err != nil {
 		return err

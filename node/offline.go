@@ -12,7 +12,12 @@ import (
 //
 // What the validator has signed is never rolled back.
 func Rollback(config *Config, hard bool) (height int64, appHash []byte, err error) {
-	return offline.Rollback(config.internal(), hard)
+	return RollbackBlocks(config, 1, hard)
+}
+
+// RollbackBlocks is Rollback by count blocks. More than one needs hard.
+func RollbackBlocks(config *Config, count int64, hard bool) (height int64, appHash []byte, err error) {
+	return offline.Rollback(config.internal(), count, hard)
 }
 
 // Reindex indexes a stopped node's blocks again, from one height to another. 0 stands for the first

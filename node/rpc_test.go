@@ -213,7 +213,7 @@ func TestMetricsAndProfiler(t *testing.T) {
 		`cometbft_consensus_validator_power{chain_id="nodetest",validator_address="` + own + `"} 7`,
 		`cometbft_consensus_proposals_chosen_total{chain_id="nodetest",validator_address="` + own,
 		`cometbft_consensus_proposals_left_out_total{chain_id="nodetest",validator_address="` + absent,
-		`cometbft_consensus_decisions_total{chain_id="nodetest",commit_round="0",how="quick_round",round="0"}`,
+		`cometbft_consensus_decisions_total{chain_id="nodetest",commit_round="0",how="early_round",round="1"}`,
 		`cometbft_consensus_trouble{chain_id="nodetest"} 0`,
 		"cometbft_mempool_tx_size_bytes_count", "cometbft_abci_connection_method_timing_seconds", "cometbft_p2p_peers", "libp2p_", "go_goroutines",
 	} {

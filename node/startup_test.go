@@ -98,8 +98,8 @@ func TestAHomeServesOneNodeOneGenesisAndOneFormat(t *testing.T) {
 	require.ErrorContains(t, refusal(t, n.Config), "is not the genesis that the data")
 	require.NoError(t, network.Genesis.SaveAs(n.Config.GenesisFile()))
 
-	require.NoError(t, os.WriteFile(filepath.Join(n.Config.DataDir(), "oort.json"), []byte(`{"format": 4}`), 0o600))
-	require.ErrorContains(t, refusal(t, n.Config), "has data format 4")
+	require.NoError(t, os.WriteFile(filepath.Join(n.Config.DataDir(), "oort.json"), []byte(`{"format": 99}`), 0o600))
+	require.ErrorContains(t, refusal(t, n.Config), "has data format 99")
 
 	require.NoError(t, node.UnsafeResetAll(n.Config))
 	n.Start()
@@ -212,6 +212,7 @@ func TestAnApplicationThatDoesNotFitTheBlocksIsRefused(t *testing.T) {
 	another := *full.Config
 	another.ProxyApp = "kvstore"
 	require.ErrorContains(t, refusal(t, &another), "is not this chain's")
+	require.ErrorContains(t, refusal(t, &another), `proxy_app is the built-in "kvstore"`)
 
 	require.NoError(t, os.RemoveAll(filepath.Join(pruned.Config.DataDir(), "kv.db")))
 	require.ErrorContains(t, refusal(t, pruned.Config), "were pruned")

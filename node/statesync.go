@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	sm "github.com/cometbft/cometbft/state"
 
@@ -38,12 +37,8 @@ func (n *Node) restoreSnapshot(ctx context.Context, app *application.Conns, gene
 	if err != nil {
 		return sm.State{}, err
 	}
-	// The state goes last, since it is what marks the sync as done.
-	if err := n.data.Blocks.SaveSeenCommit(state.LastBlockHeight, commit); err != nil {
-		return sm.State{}, fmt.Errorf("storing the snapshot's commit: %w", err)
-	}
-	if err := n.data.States.Bootstrap(state); err != nil {
-		return sm.State{}, fmt.Errorf("storing the snapshot's state: %w", err)
+	if err := n.data.Bootstrap(state, commit); err != nil {
+		return sm.State{}, err
 	}
 	n.restoring = false
 	return state, n.openNetwork()

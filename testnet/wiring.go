@@ -31,6 +31,7 @@ func configureOort(w Wiring) error {
 		return err
 	}
 	config.ProxyApp = w.App
+	config.App.ReplayUnfinished = true // a machine starts its application and its node together
 	config.RPC.ListenAddress = "tcp://" + w.RPC
 	config.Instrumentation.PrometheusListenAddr = w.Metrics
 	if config.RPC.PprofListenAddress != "" {

@@ -39,9 +39,8 @@ in-process)
 	exec "$bin/chaind" start-oort --home "$home"
 	;;
 standalone)
-	"$bin/chaind" start --with-comet=false --home "$home" &
-	trap 'kill $! 2>/dev/null || true; wait' EXIT
-	"$bin/oort" start --home "$home"
+	export bin home
+	exec "$bin/oort" start --home "$home" --app.command '"$bin/chaind" start --with-comet=false --home "$home"'
 	;;
 *)
 	echo "the mode is in-process or standalone, not $mode" >&2

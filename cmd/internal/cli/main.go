@@ -29,6 +29,7 @@ func Main() {
 	// The first signal asks for a clean stop, and a second one kills.
 	context.AfterFunc(ctx, stop)
 	acceptCometBFTsSpellings()
+	refuseUnknownSubcommands(root)
 	root.SetVersionTemplate("{{.Version}}\n")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see \"%s --help\")", err, cmd.CommandPath())
@@ -36,6 +37,17 @@ func Main() {
 	if err := root.ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "oort:", err)
 		os.Exit(exitStatus(err))
+	}
+}
+
+// refuseUnknownSubcommands is needed below the root, where Cobra would print the help and succeed.
+func refuseUnknownSubcommands(parent *cobra.Command) {
+	for _, cmd := range parent.Commands() {
+		if cmd.HasSubCommands() && !cmd.Runnable() {
+			cmd.Args = cobra.NoArgs
+			cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+		refuseUnknownSubcommands(cmd)
 	}
 }
 

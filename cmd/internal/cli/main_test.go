@@ -126,6 +126,10 @@ func TestMistakesAreExplained(t *testing.T) {
 
 func TestVersionAndCompletion(t *testing.T) {
 	require.Equal(t, node.Version, succeeds(t, oort(t, "version")))
+	require.Regexp(t, `commit \w+.*\nwire +\d+\ndata +\d+`, succeeds(t, oort(t, "version", "-v")))
+	for _, group := range []string{"genesis", "debug", "testnet"} {
+		fails(t, oort(t, group, "addvalidator"), `unknown command "addvalidator"`)
+	}
 	require.Contains(t, succeeds(t, oort(t, "completion", "bash")), "__start_oort")
 	require.Contains(t, succeeds(t, oort(t, "__complete", "start", "--set", "")), "acs.early_rounds=")
 }

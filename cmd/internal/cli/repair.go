@@ -29,8 +29,9 @@ func init() {
 
 func newRollbackCommand() *cobra.Command {
 	var hard bool
+	var count int64
 	cmd, _ := newHomeCommand("rollback", "Take the node's state back by one block", func(cmd *cobra.Command, config *node.Config) error {
-		height, appHash, err := node.Rollback(config, hard)
+		height, appHash, err := node.RollbackBlocks(config, count, hard)
 		if err != nil {
 			return err
 		}
@@ -39,6 +40,7 @@ func newRollbackCommand() *cobra.Command {
 		return err
 	})
 	cmd.Long = cmd.Short + ", so that the next start executes that block again.\nRoll the application back too; the built-in kv is rolled back for you."
+	cmd.Flags().Int64VarP(&count, "blocks", "n", 1, "go back by this many blocks; more than one needs --hard")
 	cmd.Flags().BoolVar(&hard, "hard", false, "delete the block as well; a peer must still have it")
 	return cmd
 }

@@ -52,7 +52,7 @@ func (h *homeFlags) addSettingFlags(cmd *cobra.Command) {
 // commonKeys are the flags that --help lists.
 var commonKeys = map[string]bool{
 	"moniker": true, "proxy_app": true, "abci": true, "log_level": true, "log_format": true,
-	"rpc.laddr": true, "p2p.laddr": true, "p2p.persistent_peers": true,
+	"app.command": true, "rpc.laddr": true, "p2p.laddr": true, "p2p.persistent_peers": true,
 }
 
 // path expands a leading ~, which a shell leaves alone in --home=~/x and a unit file always does.

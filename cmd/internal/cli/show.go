@@ -3,6 +3,7 @@ package cli
 import (
 	"fmt"
 	"runtime"
+	"runtime/debug"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/version"
@@ -46,7 +47,7 @@ func printValidator(cmd *cobra.Command, config *node.Config) error {
 
 func newVersionCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "version", Short: "Print Oort's version", Args: cobra.NoArgs}
-	verbose := cmd.Flags().BoolP("verbose", "v", false, "also print the versions of the protocols")
+	verbose := cmd.Flags().BoolP("verbose", "v", false, "also print the commit, and the versions of the formats")
 	addHomeFlag(cmd) // scripts pass it to every command
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		text := node.Version
@@ -60,6 +61,22 @@ func newVersionCommand() *cobra.Command {
 }
 
 func versions() string {
-	return fmt.Sprintf("oort   %s\nwire   %d\nabci   %s\nblock  %d\ngo     %s",
-		node.Version, link.WireVersion, version.ABCISemVer, version.BlockProtocol, runtime.Version())
+	return fmt.Sprintf("oort   %s\ncommit %s\nwire   %d\ndata   %d\nabci   %s\nblock  %d\ngo     %s",
+		node.Version, commit(), link.WireVersion, node.DataFormat,
+		version.ABCISemVer, version.BlockProtocol, runtime.Version())
+}
+
+// commit is known to a binary that was built in a Git checkout.
+func commit() string {
+	revision, suffix := "unknown", ""
+	if info, isKnown := debug.ReadBuildInfo(); isKnown {
+		for _, setting := range info.Settings {
+			if setting.Key == "vcs.revision" {
+				revision = setting.Value
+			} else if setting.Key == "vcs.modified" && setting.Value == "true" {
+				suffix = " with changes"
+			}
+		}
+	}
+	return revision + suffix
 }

@@ -92,10 +92,11 @@ func (r *Records) encodeHistory() []byte {
 // FollowPruning drops the decisions of pruned blocks, and moves history past pruned headers. Each
 // pruning deletes the headers of a prefix of its blocks: those too old for evidence.
 func (r *Records) FollowPruning(blocks sm.BlockStore) error {
-	from, to := r.base, blocks.Base()
-	if to <= from {
+	to := blocks.Base()
+	if to <= r.base {
 		return nil
 	}
+	from := min(r.history, to) // a header that was spared earlier may have expired since
 	hasHeader := func(i int) bool { return blocks.LoadBlockMeta(from+int64(i)) != nil }
 	if gone := sort.Search(int(to-from), hasHeader); gone > 0 {
 		r.history = from + int64(gone)

@@ -96,3 +96,6 @@ func (s *Signer) check(vote *types.Vote, extended bool) error {
 	}
 	return nil
 }
+
+// ErrStandingBy is a refusal that is no fault: another node signs for the validator.
+var ErrStandingBy = errors.New("this node stands by")

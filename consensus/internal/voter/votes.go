@@ -133,6 +133,8 @@ func (v *votes) noteRefusal(request rounds.Request, refusal error) {
 	case errors.Is(refusal, signing.ErrBadSignature):
 		v.Report.SetTrouble(badSignatures(h))
 		return
+	case errors.Is(refusal, signing.ErrStandingBy):
+		return
 	case v.warned:
 	case v.Journal.IsInherited():
 		v.Report.Logger.Warn("the signer did not sign; if the last engine had signed at this height, all go on once "+

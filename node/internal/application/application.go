@@ -56,7 +56,10 @@ type Conns struct {
 	query     proxy.AppConnQuery
 	snapshot  proxy.AppConnSnapshot
 	lost      chan struct{}
-	closers   []func() error // run in reverse
+	// isFresh says that the application holds nothing of a block that an earlier run left unfinished.
+	isFresh  bool
+	isRemote bool
+	closers  []func() error // run in reverse
 }
 
 var _ proxy.AppConns = (*Conns)(nil)
@@ -104,7 +107,7 @@ func (a *Conns) connect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	markLost := sync.OnceFunc(func() { close(a.lost) })
+	markLost, noteIfStopped := sync.OnceFunc(func() { close(a.lost) }), sync.OnceFunc(a.noteIfStopped)
 	var clients [4]abcicli.Client
 	for i := range clients {
 		client, err := newClient()
@@ -114,11 +117,15 @@ func (a *Conns) connect(ctx context.Context) error {
 		clients[i] = client
 		a.onClose(func() error {
 			_ = client.Stop() // a broken one has stopped itself
+			if client.Error() != nil {
+				noteIfStopped()
+			}
 			return nil
 		})
 		go func() {
 			<-client.Quit()
 			if client.Error() != nil {
+				noteIfStopped()
 				a.parts.Fail(fmt.Errorf("the application at %s failed or closed its connection (%w): "+
 					"see its log, start it again, and then this node", a.parts.Config.ProxyApp, client.Error()))
 				markLost()
@@ -152,12 +159,16 @@ func (a *Conns) clientMaker(ctx context.Context) (connect func() (abcicli.Client
 		if err := CheckName(name); err != nil {
 			return nil, err
 		}
+		if err := a.prepareRemote(ctx); err != nil {
+			return nil, err
+		}
 		made := 0
 		return func() (abcicli.Client, error) {
 			made++
 			return a.dial(ctx, made == 1)
 		}, nil
 	}
+	a.isFresh = true
 	return func() (abcicli.Client, error) {
 		client, err := creator.NewABCIClient()
 		if err != nil {

@@ -25,6 +25,15 @@ type Chain struct {
 
 // Handshake replays the blocks that the application lacks, and leaves the resulting state in the store.
 func (a *Conns) Handshake(ctx context.Context, chain Chain) error {
+	err := a.handshake(ctx, chain)
+	if err != nil && a.parts.Local == nil && !a.isRemote {
+		return fmt.Errorf("proxy_app is the built-in %q: if this chain runs another application, give its address "+
+			"there and reset nothing. Otherwise: %w", a.parts.Config.ProxyApp, err)
+	}
+	return err
+}
+
+func (a *Conns) handshake(ctx context.Context, chain Chain) error {
 	state := chain.State
 	info, err := a.Query().Info(ctx, proxy.RequestInfo)
 	if err != nil {
@@ -42,6 +51,9 @@ func (a *Conns) Handshake(ctx context.Context, chain Chain) error {
 			"and the blocks between were pruned or skipped by state sync: "+
 			"restore the application's data, or reset both and use state sync", at, stored)
 	case at < stored:
+		if err := a.beginReplay(at, state); err != nil {
+			return err
+		}
 		a.parts.Logger.Info("replaying blocks into the application", "from", max(at+1, state.InitialHeight), "to",
 			stored)
 		a.parts.Busy("the node is replaying blocks into its application")
@@ -63,7 +75,7 @@ func (a *Conns) Handshake(ctx context.Context, chain Chain) error {
 		}
 		return a.Explain(fmt.Errorf("bringing the application up to height %d: %s", stored, cause))
 	}
-	return nil
+	return writeNote(a.parts.Config, "")
 }
 
 func (a *Conns) replay(ctx context.Context, chain Chain, state sm.State, info *abci.ResponseInfo) (err error) {

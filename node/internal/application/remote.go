@@ -19,6 +19,9 @@ import (
 // dial makes one of the four connections. The first also finds out which ABCI the application speaks.
 func (a *Conns) dial(ctx context.Context, first bool) (abcicli.Client, error) {
 	deadline := time.Now().Add(Wait)
+	if a.parts.Config.App.Command != "" {
+		deadline = time.Now().Add(childWait)
+	}
 	for attempt := 0; ; attempt++ {
 		client, err := a.startRemoteClient(ctx, first)
 		if err == nil {
@@ -27,13 +30,17 @@ func (a *Conns) dial(ctx context.Context, first bool) (abcicli.Client, error) {
 		if _, isFinal := errors.AsType[otherABCI](err); isFinal {
 			return nil, fmt.Errorf("the application at %s cannot be used: %w", a.parts.Config.ProxyApp, err)
 		}
+		if first && isDown(a.parts.Config.ProxyApp) {
+			a.isFresh = true
+		}
 		if time.Now().After(deadline) {
 			return nil, fmt.Errorf("cannot reach the application at %s over %s (%w): start it first, "+
 				"or correct proxy_app and abci",
 				a.parts.Config.ProxyApp, a.parts.Config.ABCI, err)
 		}
 		if attempt == 0 {
-			a.parts.Logger.Info("waiting for the application", "address", a.parts.Config.ProxyApp, "for", Wait.String())
+			a.parts.Logger.Info("waiting for the application", "address", a.parts.Config.ProxyApp, "for",
+				time.Until(deadline).Round(time.Second).String())
 		}
 		select {
 		case <-time.After(100 * time.Millisecond):
@@ -60,8 +67,8 @@ func (a *Conns) startRemoteClient(ctx context.Context, first bool) (abcicli.Clie
 	}
 
 	// CometBFT's gRPC client waits for an absent application for ever, at the start and in every call.
-	// A second connection shows whether it is there. Without the scheme, gRPC would look "tcp://…" up in DNS.
-	target := "passthrough:///" + a.parts.Config.ProxyApp
+	// A second connection shows whether it is there.
+	target := unlimitedScheme + ":///" + a.parts.Config.ProxyApp
 	watch, err := grpc.NewClient(target, grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithIdleTimeout(0),
 		grpc.WithContextDialer(dialContext))

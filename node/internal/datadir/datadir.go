@@ -26,8 +26,9 @@ import (
 )
 
 // Format is the version of the data directory as a whole. Earlier ones are upgraded in place, by
-// the parts that they concern. Format 3 compresses the results in the index.
-const Format = 3
+// the parts that they concern. Format 3 compresses the results in the index. Format 4 has
+// another consensus log and peer proof, and databases that Pebble v2 can open.
+const Format = 4
 
 // The data directory holds CometBFT's databases, under its names and in its layout, and these.
 const (
@@ -56,7 +57,11 @@ type Dir struct {
 	lock   *os.File
 	dbs    []dbm.DB
 	// trimmed are those with large buffers. Trimming the others would only make many tiny files.
-	trimmed []dbm.DB
+	trimmed          []dbm.DB
+	blockDB, stateDB dbm.DB
+
+	// UpgradedFrom is the earlier format that ClaimFor found, or 0.
+	UpgradedFrom int
 
 	Blocks            *store.BlockStore
 	States            sm.Store
@@ -127,7 +132,7 @@ func (d *Dir) openStores() (err error) {
 		}
 		d.dbs = append(d.dbs, *wanted.db)
 	}
-	d.trimmed = []dbm.DB{blocks, states}
+	d.trimmed, d.blockDB, d.stateDB = []dbm.DB{blocks, states}, blocks, states
 	d.Blocks = store.NewBlockStore(blocks)
 	d.States = database.StateStore(states, d.config.Storage.DiscardABCIResponses)
 	return nil
@@ -205,10 +210,14 @@ func (d *Dir) ClaimFor(genesis *types.GenesisDoc, hash []byte) error {
 	case state.ChainID != genesis.ChainID:
 		return wrongGenesis(d.config, genesis, state.ChainID)
 	case marker == nil: // CometBFT wrote it
+	case marker.ChainID != state.ChainID: // a tool such as in-place-testnet has forked the state and the genesis
 	case !marker.isFor(genesis, hash):
 		return wrongGenesis(d.config, genesis, marker.ChainID)
 	case marker.Format == Format:
 		return nil
+	}
+	if marker != nil && marker.Format < Format && !state.IsEmpty() {
+		d.UpgradedFrom = marker.Format
 	}
 	text, err := json.Marshal(dataMarker{Format: Format, ChainID: genesis.ChainID, GenesisHash: hash})
 	if err != nil {
@@ -272,4 +281,16 @@ func Check(config *settings.Config, genesis *types.GenesisDoc, hash []byte) erro
 		err = errors.Join(err, unreadable)
 	}
 	return err
+}
+
+// Bootstrap stores a snapshot's commit and state. The state goes last, since it marks the sync as done.
+func (d *Dir) Bootstrap(state sm.State, commit *types.Commit) error {
+	err := errors.Join(d.Blocks.SaveSeenCommit(state.LastBlockHeight, commit), database.Sync(d.blockDB))
+	if err != nil {
+		return fmt.Errorf("storing the snapshot's commit: %w", err)
+	}
+	if err := d.States.Bootstrap(state); err != nil {
+		return fmt.Errorf("storing the snapshot's state: %w", err)
+	}
+	return nil
 }

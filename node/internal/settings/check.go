@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"strings"
 
 	cmtconfig "github.com/cometbft/cometbft/config"
 
@@ -39,6 +40,8 @@ func (c *Config) Validate() error {
 	inSection("[mempool]", CometMempool(c).ValidateBasic())
 	inSection("[statesync]", CometStateSync(c).ValidateBasic())
 	require(c.ACS.EarlyRounds <= maxEarlyRounds, fmt.Sprintf("acs.early_rounds can be at most %d", maxEarlyRounds))
+	require(c.App.Command == "" || strings.Contains(c.ProxyApp, ":"),
+		"app.command is set, so proxy_app must be the address that it listens on")
 	require(c.Home != "", "the home is not set")
 	require((c.RPC.TLSCertFile == "") == (c.RPC.TLSKeyFile == ""),
 		"rpc.tls_cert_file and rpc.tls_key_file go together: set both or neither")

@@ -39,6 +39,7 @@ type Config struct {
 	StateSync       StateSyncConfig       `toml:"statesync"`
 	Consensus       ConsensusConfig       `toml:"consensus"`
 	ACS             ACSConfig             `toml:"acs"`
+	App             AppConfig             `toml:"app"`
 	KV              KVConfig              `toml:"kv"`
 	Storage         StorageConfig         `toml:"storage"`
 	TxIndex         TxIndexConfig         `toml:"tx_index"`
@@ -103,6 +104,12 @@ type StateSyncConfig struct {
 	ChunkRequestTimeout time.Duration `toml:"chunk_request_timeout" doc:"How long to wait for a chunk before asking another peer."`
 	ChunkFetchers       int32         `toml:"chunk_fetchers" doc:"How many chunks to fetch at once."`
 	MaxSnapshotChunks   uint32        `toml:"max_snapshot_chunks" doc:"Snapshots of more chunks are refused."`
+}
+
+// AppConfig is the [app] section, for an application in another process.
+type AppConfig struct {
+	Command          string `toml:"command" doc:"A shell command that runs the application at proxy_app. The node starts it, and neither outlives the other."`
+	ReplayUnfinished bool   `toml:"replay_unfinished" doc:"Replay a block that may be half executed into an application that is started apart. Safe only if that has been restarted too."`
 }
 
 // KVConfig is the [kv] section, for the built-in application.

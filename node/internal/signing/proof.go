@@ -12,6 +12,7 @@ import (
 
 	"github.com/cometbft/cometbft/crypto"
 
+	"github.com/oortbft/oort/consensus"
 	"github.com/oortbft/oort/internal/beat"
 	"github.com/oortbft/oort/internal/textfile"
 	"github.com/oortbft/oort/p2p"
@@ -137,7 +138,7 @@ func (p *Proof) permit(int64) error {
 		p.renew()
 	}
 	if rival, _ := p.network.RivalFor(p.signer.key); rival != nil {
-		return fmt.Errorf("this node stands by while %s signs for the validator", rival.PeerID)
+		return fmt.Errorf("%w while %s signs for the validator", consensus.ErrStandingBy, rival.PeerID)
 	}
 	return nil
 }
