@@ -38,7 +38,7 @@ func (r *runner) judge(ctx context.Context, scenario Scenario) (*Report, error) 
 	defer r.mu.Unlock()
 	r.crashes.Summary = english.Plural(scenario.Size(), "node", "")
 	report.Checks = append(report.Checks,
-		r.judgeAnswers(), r.crashes, r.progress, r.health, r.live, judgeLoad(r.load.outcomes), own)
+		r.judgeAnswers(), r.crashes, r.progress, r.health, r.live, judgeLoad(r.load.outcomes, r.live.Skipped), own)
 	report.Passed = report.Checks.Err() == nil
 	report.Cause = causeOf(report.Checks)
 	return report, nil
@@ -141,7 +141,7 @@ const (
 )
 
 // judgeLoad takes the outcomes in the order in which they were heard.
-func judgeLoad(outcomes []txOutcome) check.Result {
+func judgeLoad(outcomes []txOutcome, quorumLost bool) check.Result {
 	var good, longestRun int
 	var rejected []txOutcome // since the last success
 	for _, f := range outcomes {
@@ -155,6 +155,8 @@ func judgeLoad(outcomes []txOutcome) check.Result {
 	}
 	result := check.Result{Name: LoadTaken, Summary: fmt.Sprintf("%d of %d transactions succeeded", good, len(outcomes))}
 	switch {
+	case quorumLost && good == 0 && len(rejected) == 0:
+		result.NotJudged("the quorum was lost before any transaction had an answer")
 	case len(outcomes) == 0:
 		result.Failf("none was sent")
 	case good == 0:

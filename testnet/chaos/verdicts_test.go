@@ -30,8 +30,11 @@ func TestALoadFailsWhenItsSuccessesStopForGood(t *testing.T) {
 		for _, sign := range history {
 			outcomes = append(outcomes, txOutcome{stage: stages[sign]})
 		}
-		require.Equal(t, verdict, judgeLoad(outcomes).Verdict(), history)
+		require.Equal(t, verdict, judgeLoad(outcomes, false).Verdict(), history)
 	}
+	silence := []txOutcome{{stage: unanswered}}
+	require.Equal(t, "FAILED", judgeLoad(silence, false).Verdict())
+	require.Equal(t, "skipped", judgeLoad(silence, true).Verdict(), "a crash explains it")
 }
 
 func TestTheCauseIsOneLineAndNotAConsequence(t *testing.T) {
