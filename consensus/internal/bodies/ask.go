@@ -240,11 +240,7 @@ func (l *Link) Answered(answer message.Bodies, current *Store, now time.Time) (w
 }
 
 func (l *Link) noteSpeed(answer message.Bodies, took time.Duration) {
-	size := 0
-	for _, body := range answer.Bodies {
-		size += len(body)
-	}
-	if size >= minTimedBytes && took > 0 {
+	if size := sizeOf(answer.Bodies); size >= minTimedBytes && took > 0 {
 		l.speed = float64(size) / took.Seconds()
 	}
 }

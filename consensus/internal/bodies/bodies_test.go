@@ -100,6 +100,9 @@ func TestAProposalPastItsShareIsRefusedAndSpoilsNothingForTheLead(t *testing.T) 
 	require.Error(t, s.Offer(message.Proposal{Manifest: manifest.Encode()}, smallShare).Invalid)
 	require.True(t, s.Offer(message.Proposal{Manifest: manifest.Encode()}, wholeBlock).Whole())
 
+	padded := message.Proposal{Manifest: message.Manifest{}.Encode(), Bodies: [][]byte{tx}}
+	require.ErrorIs(t, s.Offer(padded, smallShare).Invalid, errTooLong)
+
 	manifest.Txs = make([]message.TxRef, 50)
 	hash := sha256.Sum256(manifest.Encode())
 	require.ErrorIs(t, s.Offer(message.Proposal{Manifest: manifest.Encode()}, smallShare).Invalid, errTooLong)

@@ -23,9 +23,12 @@ type decoder struct {
 
 // OfferSketch takes a sketch that a validator with these limits has sent.
 func (s *Store) OfferSketch(from int, offered message.Sketch, bounds message.ManifestLimits) *Proposal {
+	if !mayAttach(offered.Bodies, bounds) {
+		return &Proposal{Hash: offered.Hash, Invalid: errTooLong}
+	}
 	opened, err := sketch.Open(offered.Hash, offered.Outline, s.candidates, bounds)
 	if err == nil {
-		_, err = s.patch(opened, offered.Patch, offered.Bodies, min(limits.Answer, bounds.Txs))
+		_, err = s.patch(opened, offered.Patch, offered.Bodies, limits.Answer)
 	}
 	if err != nil {
 		// Not the store's: another may have sent that hash in earnest.

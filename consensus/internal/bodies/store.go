@@ -16,7 +16,7 @@ import (
 
 var (
 	errWrongSize = errors.New("it misstates a transaction's size")
-	errTooLong   = errors.New("its manifest is too long")
+	errTooLong   = errors.New("it is longer than its proposer may send")
 )
 
 // A Pool has transactions that gossip has brought.
@@ -132,7 +132,7 @@ func (s *Store) Proposal(hash message.Hash, limits message.ManifestLimits) *Prop
 // Offer takes a manifest that a validator has sent, and those of the bodies with it that it names. One that is
 // too long for the sender's limits is refused unread.
 func (s *Store) Offer(offered message.Proposal, limits message.ManifestLimits) *Proposal {
-	if len(offered.Manifest) > limits.MaxBytes() {
+	if len(offered.Manifest) > limits.MaxBytes() || !mayAttach(offered.Bodies, limits) {
 		return &Proposal{Invalid: errTooLong}
 	}
 	hash := sha256.Sum256(offered.Manifest)
@@ -154,6 +154,18 @@ func (s *Store) Offer(offered message.Proposal, limits message.ManifestLimits) *
 	}
 	s.fill(p)
 	return p
+}
+
+// mayAttach says whether a proposal within some limits could name these bodies.
+func mayAttach(bodies [][]byte, limits message.ManifestLimits) bool {
+	return len(bodies) <= limits.Entries && sizeOf(bodies) <= limits.Txs
+}
+
+func sizeOf(bodies [][]byte) (size int) {
+	for _, body := range bodies {
+		size += len(body)
+	}
+	return size
 }
 
 // take pins a transaction only if it is as large as its proposal says, which bounds what one can pin.

@@ -52,9 +52,9 @@ var (
 
 // passes counts the turns for which a is passed over after it has missed one.
 func passes(turns *Turns) (count int) {
-	turns.Note(Turn{Height: 1, Owner: "a", Linked: true, Failed: true})
+	turns.Note(Turn{Height: 1, Owner: "a", Awaited: true, Failed: true})
 	for ; turns.Lead(order, addresses, allLinked) != 0; count++ {
-		turns.Note(Turn{Height: 1, Owner: "a", Linked: true})
+		turns.Note(Turn{Height: 1, Owner: "a", Awaited: true})
 	}
 	return count
 }
@@ -65,7 +65,7 @@ func TestALeadIsPassedOverForTurnsThatDoubleAndFade(t *testing.T) {
 		require.Equal(t, want, passes(&turns))
 	}
 	for range 5 {
-		turns.Note(Turn{Height: 1, Owner: "a", Linked: true, Led: true})
+		turns.Note(Turn{Height: 1, Owner: "a", Awaited: true, Led: true})
 	}
 	require.Equal(t, 4, passes(&turns))
 }
@@ -85,7 +85,7 @@ func TestAfterSeveralFailuresRoundZeroIsTriedOnlyAtHeightsThatAllKnow(t *testing
 		if !skips {
 			tried = append(tried, height)
 		}
-		missed := turns.Note(Turn{Height: height, Owner: string(rune(height)), Linked: true, Failed: height < 32})
+		missed := turns.Note(Turn{Height: height, Owner: string(rune(height)), Awaited: true, Failed: height < 32})
 		require.Equal(t, !skips && height < 32 || height >= 32, missed)
 	}
 	require.Equal(t, []int64{5, 6, 7, 16, 32, 33, 34, 35, 36, 37, 38, 39}, tried)

@@ -47,8 +47,8 @@ type Turn struct {
 	Height int64
 	// Owner is the address of the first in the order of leads.
 	Owner string
-	// Linked says that the owner was, and Led that the block is its own.
-	Linked, Led bool
+	// Awaited says that a block was due here while the owner was linked, and Led that the block is the owner's.
+	Awaited, Led bool
 	// Failed says that the block was committed after round 0.
 	Failed bool
 }
@@ -69,7 +69,7 @@ func (t *Turns) Note(turn Turn) (missed bool) {
 		p = penalty{length: p.length / 2}
 	case p.left > 0:
 		p.left--
-	case turn.Linked:
+	case turn.Awaited:
 		missed = true
 		p.length = min(max(1, 2*p.length), maxPasses)
 		p.left = p.length

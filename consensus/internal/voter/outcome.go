@@ -71,9 +71,10 @@ func (v *Voter) noteTurn(block *assembly.Block, commitRound int32) (missed bool)
 	return v.Pace.Turns.Note(pace.Turn{
 		Height: h.Number,
 		Owner:  h.Addresses[owner],
-		Linked: v.Peers.Linked().Has(owner),
-		Led:    bytes.Equal(block.ProposerAddress, h.Address(owner)),
-		Failed: commitRound > 0,
+		// While it catches up, this validator does not know who was linked at the time.
+		Awaited: !v.proposals.dueAt.IsZero() && v.Peers.Linked().Has(owner),
+		Led:     bytes.Equal(block.ProposerAddress, h.Address(owner)),
+		Failed:  commitRound > 0,
 	})
 }
 

@@ -56,7 +56,10 @@ func (p *proposals) receive(from int, item message.Item) (news bool) {
 	}
 	r.proposers, r.unread[from] = r.proposers.With(from), item
 	p.start()
-	return p.hasLeader() || p.read(from).Invalid == nil
+	if p.hasLeader() && from != p.lead() {
+		return false
+	}
+	return p.read(from).Invalid == nil
 }
 
 // read returns a validator's proposal, or nil if it has sent none.

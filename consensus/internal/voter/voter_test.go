@@ -36,7 +36,10 @@ func TestOnlyTheLeadProposes(t *testing.T) {
 func TestAnotherValidatorsProposalIsNotEvenRead(t *testing.T) {
 	s := newSubject(t, rounds.ByLeader, 1)
 	s.receive(s.others[1], message.Proposal{Manifest: []byte("malformed")})
-	s.receive(s.others[2], proposalOf("tx"))
+	news, err := s.Receive(s.others[2], proposalOf("tx"))
+	require.NoError(t, err)
+	require.False(t, news, "its sender is charged for it")
+	s.settle()
 	require.Empty(t, s.signed)
 	require.Empty(t, s.accused)
 }

@@ -38,8 +38,19 @@ func (w *waits) add(announced rounds.Wait) {
 	next := wait{Wait: announced, since: w.Clock.Now()}
 	if next.endsRound() {
 		w.open = slices.DeleteFunc(w.open, wait.endsRound)
+		// This validator may have skipped timeout_commit on a precommit that the lead was never sent.
+		if last := w.height.Last; last != nil {
+			next.since = later(next.since, last.CommittedAt.Add(w.Pace.Waits.TimeoutCommit))
+		}
 	}
 	w.open = append(w.open, next)
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }
 
 func (w *waits) length(reason rounds.Reason) time.Duration {

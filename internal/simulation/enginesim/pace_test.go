@@ -85,6 +85,28 @@ func TestASilentLeadIsPassedOverForLongerAndLonger(t *testing.T) {
 	require.InDelta(t, 25, s.led(silent)-led, 1)
 }
 
+func TestALeadThatComesBackHasMissedNothing(t *testing.T) {
+	s := started(t, under(byLeader, equal(4)))
+	returning := s.machines[3]
+	returning.crash()
+	s.race(100)
+	returning.start()
+	s.race(20)
+	led := s.led(returning)
+	s.race(100)
+	require.InDelta(t, 25, s.led(returning)-led, 1)
+}
+
+func TestAPrecommitThatIsKeptFromTheLeadDoesNotCostItItsTurn(t *testing.T) {
+	setup := under(byLeader, defaultSetup(33, 33, 33, 1))
+	setup.config.MinBlockInterval, setup.config.SkipMinBlockInterval = time.Second, true
+	s := newScript(t, setup)
+	s.corrupt(s.machines[3], snubbing, 1)
+	s.startAll()
+	s.race(30)
+	require.InDelta(t, 1, s.inRoundZero(), 0)
+}
+
 func TestEveryValidatorLeadsItsShareOfHeights(t *testing.T) {
 	for _, firstRound := range firstRounds {
 		setup := under(firstRound, defaultSetup(4, 3, 2, 1))
