@@ -23,7 +23,13 @@ type Precommit struct {
 
 // PrecommitOf is a signed precommit as it is sent.
 func PrecommitOf(vote *types.Vote) Precommit {
-	return Precommit{Height: vote.Height, Round: vote.Round, Index: int(vote.ValidatorIndex), BlockID: vote.BlockID, Signature: vote.ExtendedCommitSig()}
+	return Precommit{
+		Height:    vote.Height,
+		Round:     vote.Round,
+		Index:     int(vote.ValidatorIndex),
+		BlockID:   vote.BlockID,
+		Signature: vote.ExtendedCommitSig(),
+	}
 }
 
 func (p Precommit) encode(w *wire.Writer) {
@@ -68,7 +74,8 @@ func SplitCommit(data []byte) (head []byte, signatures [][]byte) {
 	readBlockID(r)
 	for head = next(); r.Len() > 0; {
 		absent := readSignature(r).BlockIDFlag == types.BlockIDFlagAbsent
-		if signatures = append(signatures, next()); absent {
+		signatures = append(signatures, next())
+		if absent {
 			signatures[len(signatures)-1] = nil
 		}
 	}
@@ -79,7 +86,8 @@ func SplitCommit(data []byte) (head []byte, signatures [][]byte) {
 func JoinCommit(head []byte, signatures [][]byte) []byte {
 	w := append(make(wire.Writer, 0, len(head)+listSize(signatures)), head...)
 	for _, signature := range signatures {
-		if w.Fixed(signature); signature == nil {
+		w.Fixed(signature)
+		if signature == nil {
 			w.Byte(byte(types.BlockIDFlagAbsent))
 		}
 	}

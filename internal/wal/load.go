@@ -38,7 +38,8 @@ func compareRuns(a, b record) int {
 }
 
 func (l *Log) load() (contents Contents, err error) {
-	if l.size, err = l.file.Seek(0, io.SeekEnd); err != nil {
+	l.size, err = l.file.Seek(0, io.SeekEnd)
+	if err != nil {
 		return contents, err
 	}
 	data := make([]byte, l.size)
@@ -51,7 +52,8 @@ func (l *Log) load() (contents Contents, err error) {
 	}
 	found := data[len(magic)]
 	if found == 0 || found > version {
-		return contents, fmt.Errorf("the log has format %d and this release reads format %d: run the release that wrote it", found, version)
+		return contents, fmt.Errorf("the log has format %d and this release reads format %d: "+
+			"run the release that wrote it", found, version)
 	}
 	marker := bytes.Clone(data[len(magic)+1:][:markerBytes])
 	contents.Outdated = found == 1
@@ -114,9 +116,15 @@ func parse(file []byte, start int) (record, bool) {
 		return record{}, false
 	}
 	data = data[:atRun+int(binary.BigEndian.Uint64(data[atLength:]))]
-	r := record{height: int64(binary.BigEndian.Uint64(data[atHeight:])), tag: Tag(data[atTag:atLength]), start: start, end: start + len(data)}
+	r := record{
+		height: int64(binary.BigEndian.Uint64(data[atHeight:])),
+		tag:    Tag(data[atTag:atLength]),
+		start:  start,
+		end:    start + len(data),
+	}
 	if len(data) >= atEntries {
-		r.run, r.place, r.entries = binary.BigEndian.Uint32(data[atRun:]), binary.BigEndian.Uint32(data[atPlace:]), data[atEntries:]
+		r.run, r.place = binary.BigEndian.Uint32(data[atRun:]), binary.BigEndian.Uint32(data[atPlace:])
+		r.entries = data[atEntries:]
 	}
 	return r, binary.BigEndian.Uint32(data[atChecksum:]) == checksum(data)
 }

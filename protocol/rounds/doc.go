@@ -4,8 +4,8 @@
 //
 // While the faulty hold less than a third of the power, no two blocks get a quorum of precommits, each
 // in whatever round. That holds too if validators lose their records, provided that their signers do not, and
-// that they are not excused. A later round commits if the honest validators' candidates are equal, and otherwise either commits or is given
-// up by all. No wait bears on either.
+// that they are not excused. A later round commits if the honest validators' candidates are equal, and otherwise
+// either commits or is given up by all. No wait bears on either.
 //
 // Blocks, proposals and signatures are opaque. After any calls, the caller takes a Step from Flush, and:
 //

@@ -217,7 +217,8 @@ func (h *host) restart() {
 	}
 	var own []envelope
 	for _, l := range h.said {
-		if l.peer = h.config.Self; l.kind != carriesRound {
+		l.peer = h.config.Self
+		if l.kind != carriesRound {
 			own = append(own, l)
 		}
 	}

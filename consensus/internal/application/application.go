@@ -62,7 +62,8 @@ func New(parts Parts) *App {
 		options = append(options, sm.BlockExecutorWithMetrics(parts.Metrics))
 	}
 	logger, evidence := parts.Logger.With("module", "state"), judgedEvidence{parts.Evidence}
-	executor := sm.NewBlockExecutor(parts.StateStore, logger, parts.Conn, parts.Mempool, evidence, parts.BlockStore, options...)
+	executor := sm.NewBlockExecutor(
+		parts.StateStore, logger, parts.Conn, parts.Mempool, evidence, parts.BlockStore, options...)
 	if parts.Events != nil {
 		executor.SetEventBus(parts.Events)
 	}

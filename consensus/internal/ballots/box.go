@@ -45,7 +45,12 @@ func seatOf(vote *types.Vote) seat { return seat{vote.Type, vote.Round, vote.Val
 
 // NewBox returns an empty box.
 func NewBox(config Config) *Box {
-	return &Box{Config: config, votes: map[seat]*types.Vote{}, refused: map[seat]bool{}, proven: map[line]signatures.Claim{}}
+	return &Box{
+		Config:  config,
+		votes:   map[seat]*types.Vote{},
+		refused: map[seat]bool{},
+		proven:  map[line]signatures.Claim{},
+	}
 }
 
 // Blank is a vote of this height without its time and signatures. The index must be a validator's.

@@ -118,7 +118,8 @@ func (b *Box) Load(blocks sm.BlockStore, blockTime time.Time) (*Commit, error) {
 	commit := Stored(blocks, b.Height)
 	switch {
 	case commit == nil || commit.Size() != b.Set.Size():
-		return nil, fmt.Errorf("the block store has no commit for height %d: restore the data directory, or empty it and sync again", b.Height)
+		return nil, fmt.Errorf("the block store has no commit for height %d: "+
+			"restore the data directory, or empty it and sync again", b.Height)
 	case commit.EnsureExtensions(b.Extensions) != nil:
 		commit = b.Empty(commit.Round, commit.BlockID)
 	}

@@ -23,12 +23,15 @@ func (b *Box) unproven(vote *types.Vote, extended bool) (lines []line, claims []
 	add := func(at line, signed, signature []byte) {
 		if known := b.proven[at]; !bytes.Equal(known.Message, signed) || !bytes.Equal(known.Signature, signature) {
 			lines = append(lines, at)
-			claims = append(claims, signatures.Claim{Key: b.Set.Validators[at.index].PubKey, Message: signed, Signature: signature})
+			key := b.Set.Validators[at.index].PubKey
+			claims = append(claims, signatures.Claim{Key: key, Message: signed, Signature: signature})
 		}
 	}
 	at := seatOf(vote)
 	known := b.votes[at]
-	if known == nil || !known.BlockID.Equals(vote.BlockID) || !known.Timestamp.Equal(vote.Timestamp) || !bytes.Equal(known.Signature, vote.Signature) {
+	isKnown := known != nil && known.BlockID.Equals(vote.BlockID) && known.Timestamp.Equal(vote.Timestamp) &&
+		bytes.Equal(known.Signature, vote.Signature)
+	if !isKnown {
 		add(line{at, false}, types.VoteSignBytes(b.ChainID, vote.ToProto()), vote.Signature)
 	}
 	if extended && !vote.BlockID.IsZero() {
@@ -50,7 +53,8 @@ func (b *Box) prove(extended func(*types.Vote) bool, votes ...*types.Vote) (allG
 	}
 	allGood = true
 	for i, good := range b.Verifier(claims) {
-		if allGood = allGood && good; good {
+		allGood = allGood && good
+		if good {
 			b.proven[lines[i]] = claims[i]
 		}
 	}

@@ -117,7 +117,8 @@ func (g Goal) first() int64 {
 // Stalled says why a peer should be dropped, or else when to ask again.
 func (s *Source) Stalled(goal Goal, now time.Time) (at time.Time, err error) {
 	if r := s.asked; r != nil && r.From < goal.first() {
-		if at = r.askedAt.Add(stallLimit); !now.Before(at) {
+		at = r.askedAt.Add(stallLimit)
+		if !now.Before(at) {
 			s.asked = nil
 			return time.Time{}, fmt.Errorf("it has not sent block %d, which it announced, in %v", r.From, stallLimit)
 		}
@@ -143,7 +144,8 @@ func (f *Fetcher) Ask(goal Goal, sources []*Source, now time.Time) (again time.T
 		}
 	}
 	coming := func(height int64) bool {
-		return f.Has(height) || slices.ContainsFunc(trusted, func(r *request) bool { return r.From <= height && height < r.From+int64(r.Count) })
+		covers := func(r *request) bool { return r.From <= height && height < r.From+int64(r.Count) }
+		return f.Has(height) || slices.ContainsFunc(trusted, covers)
 	}
 	for from := goal.first(); from < goal.Height+heightsAhead; from++ {
 		if from > goal.Height && (len(trusted) >= maxOpen || f.bytes > bytesAhead) {
@@ -165,7 +167,8 @@ func (f *Fetcher) Ask(goal Goal, sources []*Source, now time.Time) (again time.T
 		if s.believed || r.CommitsOnly || r.From == f.large {
 			s.Allowance.Raise(goal.Frame)
 		}
-		if s.asked, r.Room = r, limits.Room(s.Allowance.Frame(link.Bulk)); s.believed {
+		s.asked, r.Room = r, limits.Room(s.Allowance.Frame(link.Bulk))
+		if s.believed {
 			trusted = append(trusted, r)
 		} else {
 			trials++
@@ -216,7 +219,8 @@ func (f *Fetcher) Receive(s *Source, answer message.Blocks, goal Goal, now time.
 	if r == nil || len(answer.Blocks) > r.Count {
 		return errors.New("it sent blocks that nobody asked for")
 	}
-	if s.asked = nil; !s.Validator {
+	s.asked = nil
+	if !s.Validator {
 		s.Allowance.Reset()
 	}
 	if len(answer.Blocks) == 0 && answer.Base <= r.From {
@@ -225,7 +229,8 @@ func (f *Fetcher) Receive(s *Source, answer message.Blocks, goal Goal, now time.
 	if answer.Oversize && r.From == goal.Height && r.Room >= limits.Room(goal.Frame) {
 		return fmt.Errorf("it says that block %d is larger than the chain allows", r.From)
 	}
-	if s.Base = max(s.Base, answer.Base); len(answer.Blocks) == 0 {
+	s.Base = max(s.Base, answer.Base)
+	if len(answer.Blocks) == 0 {
 		s.fail(now)
 	}
 	if f.blocks == nil {
@@ -241,7 +246,8 @@ func (f *Fetcher) Receive(s *Source, answer message.Blocks, goal Goal, now time.
 			continue
 		}
 		f.forget(height)
-		f.blocks[height] = fetched{message.Committed{Block: slices.Clone(committed.Block), Commit: slices.Clone(committed.Commit)}, answer.Oversize, s}
+		copied := message.Committed{Block: slices.Clone(committed.Block), Commit: slices.Clone(committed.Commit)}
+		f.blocks[height] = fetched{copied, answer.Oversize, s}
 		f.bytes += len(committed.Block) + len(committed.Commit)
 	}
 	s.plenty = len(answer.Blocks) >= Lag || size >= limits.Answer/4

@@ -67,7 +67,8 @@ func read(store sm.BlockStore, want message.WantBlocks) (answer message.Blocks) 
 			break
 		}
 		committed := message.Committed{Commit: message.EncodeCommit(commit)}
-		if size += len(committed.Commit); !want.CommitsOnly {
+		size += len(committed.Commit)
+		if !want.CommitsOnly {
 			size += meta.BlockSize
 		}
 		if size > min(limits.Answer, want.Room) && len(answer.Blocks) > 0 {

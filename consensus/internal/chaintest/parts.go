@@ -77,7 +77,9 @@ func (a *App) ProcessProposal(_ context.Context, request *abci.RequestProcessPro
 }
 
 // FinalizeBlock implements abci.Application.
-func (a *App) FinalizeBlock(ctx context.Context, request *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+func (a *App) FinalizeBlock(ctx context.Context, request *abci.RequestFinalizeBlock) (
+	*abci.ResponseFinalizeBlock, error,
+) {
 	if a.Finalize != nil {
 		a.Finalize()
 	}

@@ -73,7 +73,8 @@ func (s *Accounts) Open(peer link.Peer) *Allowance {
 	}
 	a := s.linked[who]
 	if a == nil {
-		if a = s.absent[who]; a == nil {
+		a = s.absent[who]
+		if a == nil {
 			a = &account{holder: who}
 		}
 		delete(s.absent, who)
@@ -90,7 +91,8 @@ func (s *Accounts) Open(peer link.Peer) *Allowance {
 func (s *Accounts) close(a *account) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	if a.links--; a.links > 0 {
+	a.links--
+	if a.links > 0 {
 		return
 	}
 	delete(s.linked, a.holder)
@@ -109,10 +111,12 @@ func (s *Accounts) waste(a *account, bytes int, now time.Time) {
 	cost := time.Duration(frameCost+bytes) * time.Second / wasteRate
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	if a.own.add(cost, now); s.validators[a.holder.key] {
+	a.own.add(cost, now)
+	if s.validators[a.holder.key] {
 		return
 	}
-	if s.strangers.add(cost/strangerShares, now); s.strangers.beyond(wasteBurst, now) > 0 {
+	s.strangers.add(cost/strangerShares, now)
+	if s.strangers.beyond(wasteBurst, now) > 0 {
 		// Each gets so small a part of the rate that the debt shrinks even if all use theirs.
 		a.crowded.add(cost*time.Duration(len(s.linked)+1)/strangerShares, now)
 	}

@@ -45,7 +45,9 @@ type Signer struct {
 }
 
 // New asks the signer for its key.
-func New(signer types.PrivValidator, chainID string, verify signatures.Verifier, now func() time.Time) (*Signer, error) {
+func New(signer types.PrivValidator, chainID string, verify signatures.Verifier, now func() time.Time) (
+	*Signer, error,
+) {
 	key, err := signer.GetPubKey()
 	if err != nil {
 		return nil, fmt.Errorf("asking the signer for its key: %w", err)

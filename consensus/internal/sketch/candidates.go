@@ -15,7 +15,7 @@ type Lister interface {
 	Arrivals(after uint64, each func(key types.TxKey, size int, gasWanted int64)) uint64
 }
 
-// A Candidates is what this validator holds that short IDs may stand for. It only grows, and lasts one round.
+// Candidates are what this validator holds that short IDs may stand for. They only grow, and last one round.
 type Candidates struct {
 	pool Lister
 	seen uint64

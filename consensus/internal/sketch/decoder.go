@@ -38,7 +38,7 @@ type Decoder struct {
 	byID    map[uint64]*slot
 	places  []*slot
 	missing int // places with nothing that fits
-	scanned int // of the candidates's transactions
+	scanned int // of the candidates' transactions
 	changed bool
 	tries   int
 }
@@ -61,7 +61,8 @@ func Open(hash message.Hash, outline []byte, candidates *Candidates, limits mess
 	p.signatureIDs = make([]uint32, r.Count(len(candidates.commit), signatureIDBytes))
 	p.signatures = make([][]byte, len(p.signatureIDs))
 	for place := range p.signatureIDs {
-		if p.signatureIDs[place] = binary.LittleEndian.Uint32(r.Fixed(signatureIDBytes)); p.signatureIDs[place] != absentID {
+		p.signatureIDs[place] = binary.LittleEndian.Uint32(r.Fixed(signatureIDBytes))
+		if p.signatureIDs[place] != absentID {
 			p.unsigned = append(p.unsigned, place)
 		}
 	}
@@ -104,7 +105,8 @@ func (p *Decoder) Apply(patch []byte) (named []message.TxRef, err error) {
 			break
 		}
 		old := p.places[place]
-		if old.places--; len(old.fits) == 0 {
+		old.places--
+		if len(old.fits) == 0 {
 			p.missing--
 		}
 		last, named, p.places[place] = place, append(named, ref), &slot{fits: []message.TxRef{ref}, places: 1}
@@ -114,7 +116,7 @@ func (p *Decoder) Apply(patch []byte) (named []message.TxRef, err error) {
 }
 
 // Decode returns the manifest's encoding once the candidates and the patches give it. It looks at each of the
-// candidates's transactions once, and no further than it must.
+// candidates' transactions once, and no further than it must.
 func (p *Decoder) Decode() []byte {
 	p.unsigned = slices.DeleteFunc(p.unsigned, func(place int) bool {
 		own := p.candidates.signature(place)
@@ -166,7 +168,11 @@ func (p *Decoder) read() (txs []message.TxRef, ok bool) {
 		if len(s.fits) == 1 {
 			txs[place] = s.fits[0]
 			rest -= term(place, p.salt.tx(&txs[place]))
-		} else if doubtful, readings = append(doubtful, place), readings*len(s.fits); readings > maxReadings {
+			continue
+		}
+		doubtful = append(doubtful, place)
+		readings *= len(s.fits)
+		if readings > maxReadings {
 			return nil, false
 		}
 	}
@@ -186,7 +192,8 @@ func (p *Decoder) read() (txs []message.TxRef, ok bool) {
 
 func (p *Decoder) encode(txs []message.TxRef) []byte {
 	manifest := p.Outline
-	manifest.LastCommit, manifest.Txs, manifest.Awaited = message.JoinCommit(manifest.LastCommit, p.signatures), txs, p.awaited
+	manifest.LastCommit = message.JoinCommit(manifest.LastCommit, p.signatures)
+	manifest.Txs, manifest.Awaited = txs, p.awaited
 	encoded := manifest.Encode()
 	if len(encoded) > p.limits.MaxBytes() || sha256.Sum256(encoded) != message.Hash(p.salt) {
 		return nil
@@ -194,11 +201,12 @@ func (p *Decoder) encode(txs []message.TxRef) []byte {
 	return encoded
 }
 
-// Gaps are the places that a patch should gives in full. If there are none, only the whole manifest can help.
+// Gaps are the places that a patch should give in full. If there are none, only the whole manifest can help.
 func (p *Decoder) Gaps() (signatures, txs quorum.Set) {
 	if p.tries == maxTries {
 		return signatures, txs
 	}
-	return quorum.Where(len(p.signatures), func(i int) bool { return p.signatureIDs[i] != absentID && p.signatures[i] == nil }),
-		quorum.Where(len(p.places), func(i int) bool { return len(p.places[i].fits) != 1 })
+	lacksSignature := func(i int) bool { return p.signatureIDs[i] != absentID && p.signatures[i] == nil }
+	lacksTx := func(i int) bool { return len(p.places[i].fits) != 1 }
+	return quorum.Where(len(p.signatures), lacksSignature), quorum.Where(len(p.places), lacksTx)
 }

@@ -31,7 +31,7 @@ type salt message.Hash
 
 func word(hash *message.Hash, i int) uint64 { return binary.LittleEndian.Uint64(hash[8*i:]) }
 
-// mix is cheap, since a receiver short IDs its whole mempool for each sketch. Its inputs are hashes already.
+// mix is cheap, since a receiver goes through its whole mempool for each sketch. Its inputs are hashes already.
 func (s *salt) mix(hash *message.Hash, extra uint64) uint64 {
 	key := (*message.Hash)(s)
 	high, low := bits.Mul64(word(hash, 0)^word(key, 0), word(hash, 1)^word(key, 1))

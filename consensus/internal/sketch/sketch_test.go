@@ -137,7 +137,8 @@ func FuzzPuzzle(f *testing.F) {
 		solved := decoder.Decode()
 		for range 2 {
 			_, _ = decoder.Apply(patch) // a bad one may have been applied in part
-			if decoder.Gaps(); solved == nil {
+			decoder.Gaps()
+			if solved == nil {
 				solved = decoder.Decode()
 			}
 		}

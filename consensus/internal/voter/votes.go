@@ -81,7 +81,8 @@ func (v *votes) signedVote(request rounds.Request) (*types.Vote, error) {
 	case request.Block == "":
 	case kind == cmtproto.PrevoteType:
 		var err error
-		if id, err = message.DecodeBlockID([]byte(request.Block)); err != nil {
+		id, err = message.DecodeBlockID([]byte(request.Block))
+		if err != nil {
 			return nil, err
 		}
 	case block == nil:

@@ -99,7 +99,8 @@ func (a *adversary) spoil(txs [][]byte) [][]byte {
 }
 
 func (a *adversary) overhear(frame []byte) []byte {
-	if a.heard = append(a.heard, frame); len(a.heard) > 64 {
+	a.heard = append(a.heard, frame)
+	if len(a.heard) > 64 {
 		a.heard = a.heard[1:]
 	}
 	decoded, _ := message.Decode(frame)
@@ -185,7 +186,8 @@ func (a *adversary) rewriteBatch(batch message.Batch) message.Batch {
 		case message.Proposal:
 			item.Manifest = a.forge(item.Manifest, batch.Height)
 			if a.tries(withholding) {
-				if item.Bodies = nil; a.world.oneIn(2) {
+				item.Bodies = nil
+				if a.world.oneIn(2) {
 					continue
 				}
 			}
@@ -233,7 +235,8 @@ func (a *adversary) rewritePrevote(prevote message.Prevote, in message.Batch) []
 		return []message.Item{prevote}
 	}
 	other := prevote
-	if other.BlockID.Hash = a.garble(prevote.BlockID.Hash); a.lastPrevoted.IsComplete() && a.world.oneIn(2) {
+	other.BlockID.Hash = a.garble(prevote.BlockID.Hash)
+	if a.lastPrevoted.IsComplete() && a.world.oneIn(2) {
 		other.BlockID = a.lastPrevoted // it may complete a polka that only this peer sees
 	}
 	vote := &cmtproto.Vote{Type: cmtproto.PrevoteType, Height: in.Height, Round: in.Round, BlockID: other.BlockID.ToProto(), Timestamp: other.Signature.Timestamp}
@@ -271,7 +274,8 @@ func (a *adversary) replay(e *end, current message.Batch) {
 	old, _ := message.Decode(pick(a.world, a.heard...))
 	switch m := old.(type) {
 	case message.Batch:
-		if m.Height = current.Height; a.world.oneIn(2) {
+		m.Height = current.Height
+		if a.world.oneIn(2) {
 			m.Session, m.Round = current.Session, current.Round
 		}
 		e.transmit(link.Bulk, message.Encode(m))

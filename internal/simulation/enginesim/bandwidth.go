@@ -38,7 +38,8 @@ func (n *network) carry(from, to *machine, bytes int, notBefore time.Time, arriv
 	}
 	w.at(arrival, func() {
 		// An idle pipe has taken the bytes as they came.
-		if to.downlink.freeAt = later(to.downlink.freeAt.Add(passing), w.now); to.downlink.freeAt.Equal(w.now) {
+		to.downlink.freeAt = later(to.downlink.freeAt.Add(passing), w.now)
+		if to.downlink.freeAt.Equal(w.now) {
 			arrived()
 		} else {
 			w.at(to.downlink.freeAt, arrived)

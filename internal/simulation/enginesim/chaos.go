@@ -68,7 +68,8 @@ func (c *chaos) strike() {
 		for _, m := range c.machines {
 			if !c.oneIn(3) {
 				c.logf("%v's application is moody until %v", m, until.Sub(genesisTime))
-				if m.app.moodyUntil = until; c.oneIn(3) {
+				m.app.moodyUntil = until
+				if c.oneIn(3) {
 					m.app.garbledUntil = until
 				}
 			}

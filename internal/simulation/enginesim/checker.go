@@ -189,7 +189,8 @@ func (c *checker) committed(m *machine, block *types.Block, decision consensus.D
 	default:
 		c.stats.Fetched++
 	}
-	if c.note(m, block, decision); c.onCommit != nil {
+	c.note(m, block, decision)
+	if c.onCommit != nil {
 		c.onCommit(m, block.Height)
 	}
 }
@@ -202,7 +203,8 @@ func (c *checker) note(m *machine, block *types.Block, decision consensus.Decisi
 		return
 	}
 	c.chain, c.decisions = append(c.chain, block), append(c.decisions, decision)
-	if c.stats.Blocks++; decision.CommitRound > 1 {
+	c.stats.Blocks++
+	if decision.CommitRound > 1 {
 		c.stats.PastRoundOne++
 	}
 	if err := c.checkBlock(m, block); err != nil {
@@ -222,7 +224,8 @@ func (c *checker) checkBlock(m *machine, block *types.Block) error {
 		return err
 	}
 	if block.Height > 1 {
-		if validators, err = m.states.LoadValidators(block.Height - 1); err != nil {
+		validators, err = m.states.LoadValidators(block.Height - 1)
+		if err != nil {
 			return err
 		}
 		if err := validators.VerifyCommit(chainID, block.LastBlockID, block.Height-1, block.LastCommit); err != nil {

@@ -126,7 +126,8 @@ func (d *memoryDB) write(sync bool, changes ...change) error {
 		}
 		d.apply(c)
 	}
-	if d.undo = append(d.undo, undo); sync {
+	d.undo = append(d.undo, undo)
+	if sync {
 		d.undo = nil
 	}
 	return nil

@@ -57,7 +57,8 @@ func (a *adversary) forge(encoded []byte, height int64) []byte {
 			swap.hash = sha256.Sum256(swap.manifest)
 		}
 	}
-	if a.forged[hash], a.lastSwap = swap, swap; swap.manifest == nil {
+	a.forged[hash], a.lastSwap = swap, swap
+	if swap.manifest == nil {
 		return encoded
 	}
 	return swap.manifest

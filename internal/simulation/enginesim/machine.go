@@ -138,10 +138,12 @@ func (m *machine) boot() error {
 	if err := cmtconsensus.NewHandshaker(p.states, state, p.blocks, w.genesis).Handshake(p.conns); err != nil {
 		return err
 	}
-	if state, err = p.states.Load(); err != nil {
+	state, err = p.states.Load()
+	if err != nil {
 		return err
 	}
-	if p.evidence, err = evidence.NewPool(m.databases[evidenceDB], p.states, p.blocks); err != nil {
+	p.evidence, err = evidence.NewPool(m.databases[evidenceDB], p.states, p.blocks)
+	if err != nil {
 		return err
 	}
 	var signedHeight int64

@@ -109,7 +109,8 @@ func (p *pool) Lookup(key types.TxKey) (tx types.Tx, gasWanted int64, spread, ok
 	if a := p.machine.adversary; a != nil && a.tricks&overstating != 0 {
 		gasWanted = max(txGas, a.world.params.Block.MaxGas-4*txGas)
 	}
-	if spread = key[0]%2 == 0; w.spreading > 0 {
+	spread = key[0]%2 == 0
+	if w.spreading > 0 {
 		spread = w.now.Sub(held.arrived) >= w.spreading
 	}
 	return held.tx, gasWanted, spread, true

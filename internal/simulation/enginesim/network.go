@@ -142,7 +142,8 @@ func (e *end) deliver(id link.Lane) {
 			return
 		}
 		if adversary := e.remote.adversary; adversary != nil {
-			if frame = adversary.overhear(frame); adversary.deaf {
+			frame = adversary.overhear(frame)
+			if adversary.deaf {
 				continue
 			}
 		}

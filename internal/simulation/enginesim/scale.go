@@ -124,7 +124,8 @@ func (s Scale) Run(ctx context.Context) (result ScaleResult, err error) {
 	var times []time.Time
 	last, done := s.WarmUp+s.Blocks, 0
 	w.checker.onCommit = func(m *machine, height int64) {
-		if history[m] = append(history[m], m.cost); height == int64(last) {
+		history[m] = append(history[m], m.cost)
+		if height == int64(last) {
 			done++
 		}
 		if int(height) > len(times) {

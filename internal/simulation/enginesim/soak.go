@@ -24,7 +24,8 @@ func Soak(ctx context.Context, first uint64, runs int, progress func(done int)) 
 			mutex.Lock()
 			defer mutex.Unlock()
 			total.Add(stats)
-			if done++; progress != nil {
+			done++
+			if progress != nil {
 				progress(done)
 			}
 			return err

@@ -196,7 +196,8 @@ func (a *adversary) sow(e *end, height int64) {
 		tx = fmt.Appendf(nil, "tx from %02d %0*d", a.machine.id, loadTxBytes-11, a.private)
 	}
 	a.world.after(a.world.delay, func() {
-		if e.remote.submit(tx); e.remote.up() {
+		e.remote.submit(tx)
+		if e.remote.up() {
 			e.remote.mempool.blame(tx.Key(), a.machine.address)
 		}
 	})
