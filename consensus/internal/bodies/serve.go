@@ -35,7 +35,7 @@ func (c *Client) Serve(want message.Message, s *Store, now time.Time) {
 	}
 	frame := message.Encode(answer)
 	c.Peer.Send(link.Bulk, frame)
-	if len(answer.Bodies) == 0 || c.count(s.height, len(frame)) > s.bytes {
+	if len(answer.Bodies) == 0 || c.count(s.height, len(frame)) > s.bodyBytes+s.blockBytes {
 		c.Allowance.Waste(len(frame)+len(message.Encode(want)), now)
 	}
 }

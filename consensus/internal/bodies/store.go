@@ -32,12 +32,12 @@ type Store struct {
 	// inherited is what the store before had pinned. What is proposed again and again is so fetched once.
 	inherited map[message.Hash][]byte
 
-	pinned     map[message.Hash][]byte
-	blocks     map[message.Hash][]byte // by the hash of their parts
-	bytes      int
-	proposals  map[message.Hash]*Proposal
-	incomplete []*Proposal
-	needs      []*need
+	pinned                map[message.Hash][]byte
+	blocks                map[message.Hash][]byte // by the hash of their parts
+	bodyBytes, blockBytes int
+	proposals             map[message.Hash]*Proposal
+	incomplete            []*Proposal
+	needs                 []*need
 
 	own     *Proposal // once it is sketched
 	encoder sketch.Encoder
@@ -97,9 +97,12 @@ func (s *Store) Height() int64 { return s.height }
 func (s *Store) Pin(hash message.Hash, data []byte) {
 	if _, known := s.pinned[hash]; !known {
 		s.pinned[hash] = data
-		s.bytes += len(data)
+		s.bodyBytes += len(data)
 	}
 }
+
+// BodyBytes is the size of all the manifests and transactions that are pinned.
+func (s *Store) BodyBytes() int { return s.bodyBytes }
 
 // Body is what is pinned under a hash.
 func (s *Store) Body(hash message.Hash) []byte { return s.pinned[hash] }
@@ -107,7 +110,7 @@ func (s *Store) Body(hash message.Hash) []byte { return s.pinned[hash] }
 // PinBlock keeps a block's encoding for peers to ask for.
 func (s *Store) PinBlock(id types.BlockID, encoded []byte) {
 	s.blocks[message.Hash(id.PartSetHeader.Hash)] = encoded
-	s.bytes += len(encoded)
+	s.blockBytes += len(encoded)
 }
 
 // Proposal is the one with a manifest's hash, as far as it is here, from a proposer with these limits.

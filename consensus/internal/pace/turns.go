@@ -47,7 +47,7 @@ type Turn struct {
 	Height int64
 	// Owner is the address of the first in the order of leads.
 	Owner string
-	// Awaited says that a block was due here while the owner was linked, and Led that the block is the owner's.
+	// Awaited says that this validator has waited for the owner, and Led that the block is the owner's.
 	Awaited, Led bool
 	// Failed says that the block was committed after round 0.
 	Failed bool

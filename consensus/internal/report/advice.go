@@ -18,7 +18,7 @@ const (
 	// adviceInterval is how often the same kind of advice is logged.
 	adviceInterval = 10 * time.Minute
 
-	// A node is being slowed if it loses more than this part of the time that heights take.
+	// A node is being slowed if it loses more than this part of the time.
 	slowedPart = 5
 	// maxNamed is how many of those who slowed it are named.
 	maxNamed = 5
@@ -82,15 +82,14 @@ func (r *Reporter) Advice() string { return r.attendance.advice }
 
 type slowdown struct {
 	window
-	took, lost time.Duration
-	causes     map[string]int // by address: heights
+	lost   time.Duration
+	causes map[string]int // by address: heights
 }
 
-// CountHeight takes how long a height took here, how much of that was lost to waits that ran out, split votes and
-// further rounds, and whom this validator saw cause that.
-func (r *Reporter) CountHeight(took, lost time.Duration, causes []types.Address) {
+// CountHeight takes the time that a height has lost to late proposals, split votes and further rounds, and whom this
+// validator saw cause that.
+func (r *Reporter) CountHeight(lost time.Duration, causes []types.Address) {
 	s := &r.slowdown
-	s.took += took
 	s.lost += lost
 	if s.causes == nil {
 		s.causes = map[string]int{}
@@ -102,11 +101,11 @@ func (r *Reporter) CountHeight(took, lost time.Duration, causes []types.Address)
 		return
 	}
 	advice := ""
-	if s.lost > s.took/slowedPart {
-		advice = fmt.Sprintf("this node is being slowed: %d%% of the time of its last %d heights went to waits that ran "+
-			"out, split votes and further rounds. %s", 100*s.lost/s.took, s.heights, s.describeCauses())
+	if passed := r.clock.Now().Sub(s.since); s.lost > passed/slowedPart {
+		advice = fmt.Sprintf("this node is being slowed: %d%% of the time of its last %d heights went to late "+
+			"proposals, split votes and further rounds. %s", 100*s.lost/passed, s.heights, s.describeCauses())
 	}
-	s.took, s.lost, s.causes = 0, 0, nil
+	s.lost, s.causes = 0, nil
 	r.conclude(&s.window, advice)
 }
 

@@ -72,10 +72,10 @@ func TestMissingMostCommitsGivesAdviceUntilItIsOver(t *testing.T) {
 
 func TestANodeThatLosesMuchTimeNamesThoseWhomItSawCauseThat(t *testing.T) {
 	s := newSubject()
-	s.window(func() { s.CountHeight(time.Second, time.Second/10, []types.Address{{1}}) })
+	s.window(func() { s.CountHeight(time.Second/10, []types.Address{{1}}) })
 	require.Empty(t, s.Slowed())
 	for range 2 {
-		s.window(func() { s.CountHeight(time.Second, time.Second/2, []types.Address{{0xab}}) })
+		s.window(func() { s.CountHeight(time.Second/2, []types.Address{{0xab}}) })
 	}
 	require.Contains(t, s.Slowed(), "50% of the time")
 	require.Contains(t, s.Slowed(), "AB at 100")

@@ -2,7 +2,6 @@ package voter
 
 import (
 	"bytes"
-	"time"
 
 	"github.com/oortbft/oort/consensus/internal/assembly"
 	"github.com/oortbft/oort/consensus/internal/chain"
@@ -41,7 +40,7 @@ func (v *Voter) Conclude(block *assembly.Block, commitRound int32) Outcome {
 	if v.noteTurn(block, commitRound) {
 		causes = causes.With(v.height.Leads[0])
 	}
-	v.reportTime(causes, commitRound)
+	v.reportTime(block, commitRound, causes)
 	return outcome
 }
 
@@ -69,28 +68,32 @@ func (v *Voter) noteTurn(block *assembly.Block, commitRound int32) (missed bool)
 	owner := h.Leads[0]
 	v.Pace.Turns.Keep(func(address string) bool { return h.Known[address] })
 	return v.Pace.Turns.Note(pace.Turn{
-		Height: h.Number,
-		Owner:  h.Addresses[owner],
-		// While it catches up, this validator does not know who was linked at the time.
-		Awaited: !v.proposals.dueAt.IsZero() && v.Peers.Linked().Has(owner),
+		Height:  h.Number,
+		Owner:   h.Addresses[owner],
+		Awaited: v.proposals.awaitedOwner,
 		Led:     bytes.Equal(block.ProposerAddress, h.Address(owner)),
 		Failed:  commitRound > 0,
 	})
 }
 
-// reportTime counts as lost what a troubled height took beyond a calm one.
-func (v *Voter) reportTime(causes quorum.Set, commitRound int32) {
+// reportTime counts as lost what a height took beyond a calm one. If nothing went wrong in it, that is at most the
+// time spent waiting for a proposal, since large blocks take longer too.
+func (v *Voter) reportTime(block *assembly.Block, commitRound int32, causes quorum.Set) {
 	h, waits := v.height, &v.Pace.Waits
 	if v.proposals.dueAt.IsZero() {
 		return
 	}
-	took, lost := v.Clock.Now().Sub(v.proposals.dueAt), time.Duration(0)
-	if commitRound > 0 || !causes.IsEmpty() {
-		delays := time.Duration(leaderDelays)
-		if h.FirstRound == rounds.ByAgreement {
-			delays = agreementDelays
-		}
-		lost = max(0, took-delays*waits.RoundTrip()/2-waits.Application())
+	calm, waited, awaited := agreementDelays*waits.RoundTrip()/2, v.waits.straggled, v.waits.stragglers
+	if h.FirstRound == rounds.ByLeader {
+		calm, waited = leaderDelays*waits.RoundTrip()/2, v.proposals.leadTook-waits.ForStragglers()
+		awaited = quorum.Where(len(h.Addresses), func(i int) bool { return h.Addresses[i] == string(block.ProposerAddress) })
 	}
-	v.Report.CountHeight(took, lost, h.AddressesIn(causes.Minus(quorum.SetOf(h.Self))))
+	lost := v.Clock.Now().Sub(v.proposals.dueAt) - calm - waits.Application()
+	if commitRound == 0 && causes.IsEmpty() {
+		lost, causes = min(lost, waited), awaited
+	}
+	if lost <= 0 {
+		lost, causes = 0, quorum.Set{}
+	}
+	v.Report.CountHeight(lost, h.AddressesIn(causes.Minus(quorum.SetOf(h.Self))))
 }

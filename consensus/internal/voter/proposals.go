@@ -25,6 +25,10 @@ type proposals struct {
 	blocks *blocks
 	// dueAt is when it became time for a block here, or zero.
 	dueAt time.Time
+	// awaitedOwner says that the validator whose turn it is has been the lead here, while a block was due.
+	awaitedOwner bool
+	// leadTook is how long after a block was due this validator had its lead's proposal, whole.
+	leadTook time.Duration
 	// laterRounds counts those that this process has proposed in.
 	laterRounds int
 	// unjudged is the lead's proposal, if its evidence is older than this node's history.
@@ -78,8 +82,6 @@ func (p *proposals) read(from int) *bodies.Proposal {
 	r.unread[from] = nil
 	if proposal.Invalid != nil {
 		p.accuse(from, report.BadProposal, proposal.Invalid)
-	} else if !slices.Contains(r.uncounted, proposal) {
-		r.uncounted = append(r.uncounted, proposal)
 	}
 	return proposal
 }
@@ -236,7 +238,10 @@ func (p *proposals) voteForLead() bool {
 		}
 		return due
 	}
-	lead := p.lead()
+	lead, due := p.lead(), p.isDue()
+	if due && lead == p.height.Leads[0] {
+		p.awaitedOwner = true
+	}
 	proposal := p.read(lead)
 	if proposal == nil || proposal == p.unjudged {
 		return false
@@ -245,9 +250,10 @@ func (p *proposals) voteForLead() bool {
 		p.fetch(proposal, quorum.SetOf(lead))
 		return false
 	}
-	if !p.isDue() {
+	if !due {
 		return false
 	}
+	p.leadTook = p.Clock.Now().Sub(p.dueAt)
 	if proposal.Invalid != nil {
 		p.machine.Vote("")
 		return true

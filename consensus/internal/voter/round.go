@@ -29,9 +29,6 @@ type round struct {
 	unread    []message.Item
 	proposals []*bodies.Proposal
 	proposers quorum.Set
-	// bytes is the size of those proposals that have been counted.
-	bytes     int
-	uncounted []*bodies.Proposal
 
 	blocks map[rounds.Name]*assembly.Block
 	// accepted are the blocks that this validator's application has.
@@ -86,11 +83,6 @@ func (r *round) pin(block *assembly.Block) {
 // gather tells the machine of what it wants and has become whole, and says whether there was any.
 func (r *round) gather(machine *rounds.Machine) bool {
 	r.store.Fill()
-	r.uncounted = slices.DeleteFunc(r.uncounted, func(proposal *bodies.Proposal) bool {
-		r.bytes += proposal.Bytes()
-		return proposal.Manifest != nil
-	})
-
 	var items []rounds.Item
 	r.wantedProposals = slices.DeleteFunc(r.wantedProposals, func(proposal *bodies.Proposal) bool {
 		if proposal.Whole() {

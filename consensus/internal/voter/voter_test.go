@@ -59,6 +59,22 @@ func TestALeadThatIsSilentOrRejectedCostsTheRound(t *testing.T) {
 	require.Empty(t, s.signed)
 }
 
+func TestBytesThatALeadOnlyNamesDoNotLengthenPatience(t *testing.T) {
+	s := newSubject(t, rounds.ByLeader, 1)
+	phantom := message.Manifest{Txs: []message.TxRef{{Size: 20 << 20}}}
+	s.receive(s.lead, message.Proposal{Manifest: phantom.Encode()})
+	s.after(s.Pace.Waits.ForPolka(100))
+	require.True(t, s.hasGivenUp())
+}
+
+func TestALeadThatWasWaitedForHasMissedItsTurnThoughItIsGoneByTheCommit(t *testing.T) {
+	s := newSubject(t, rounds.ByLeader, 1)
+	s.settle()
+	s.Peers.Remove(s.Peers.All()[0].Peer)
+	require.False(t, s.Peers.Linked().Has(s.lead))
+	require.True(t, s.noteTurn(s.chain.Block(), 1))
+}
+
 func TestAVoteIsLoggedBeforeItIsSignedAndAPrecommitWithItsBlock(t *testing.T) {
 	s, id := following(t)
 	s.prevoted(id, s.others[:2]...)

@@ -17,6 +17,9 @@ type waits struct {
 	// delivered within a patience of that.
 	quorumAt time.Time
 	punctual quorum.Set
+	// stragglers are the last of those, and straggled is how long after the quorum they came.
+	stragglers quorum.Set
+	straggled  time.Duration
 	// outwaited are those whose proposals a wait has run out on, at this height.
 	outwaited quorum.Set
 	late      *quorum.Set // at the last height, once it has been looked up
@@ -54,14 +57,15 @@ func later(a, b time.Time) time.Time {
 }
 
 func (w *waits) length(reason rounds.Reason) time.Duration {
-	lengths := &w.Pace.Waits
+	// What a proposal only names takes no time: it may not exist.
+	lengths, bytes := &w.Pace.Waits, w.round.store.BodyBytes()
 	switch reason {
 	case rounds.ForStragglers:
 		return lengths.ForStragglers()
 	case rounds.ForAgreement:
-		return lengths.ForAgreement(w.round.bytes)
+		return lengths.ForAgreement(bytes)
 	case rounds.ForPolka:
-		return lengths.ForPolka(w.round.bytes)
+		return lengths.ForPolka(bytes)
 	}
 	return lengths.ForPolka(0)
 }
@@ -110,6 +114,7 @@ func (w *waits) notePunctual() {
 		w.quorumAt = now
 	}
 	if now.Sub(w.quorumAt) < w.Pace.Waits.ForStragglers() {
+		w.stragglers, w.straggled = delivered.Minus(w.punctual), now.Sub(w.quorumAt)
 		w.punctual = delivered
 	}
 }

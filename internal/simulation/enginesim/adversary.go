@@ -35,7 +35,7 @@ const (
 	// See strategies.go.
 	dawdling        // proposes as late as patience allows
 	creeping        // proposes a little late
-	lagging         // proposes to some just too late, so that the votes on its proposal split
+	lagging         // proposes just too late, so that the votes on its proposal split
 	hiding          // proposes very late to some
 	twoFaced        // proposes something else to some
 	idling          // stays linked, and says nothing but its height
@@ -68,6 +68,8 @@ type adversary struct {
 	forged       map[message.Hash]forgery // by the hash of the real manifest
 	lastSwap     forgery
 	lastHeard    message.Hash // another validator's manifest
+	lag          time.Duration
+	laggedAt     int64
 	bloatedAt    map[*machine]int64
 	lastPrevoted types.BlockID // by another validator
 	heard        [][]byte

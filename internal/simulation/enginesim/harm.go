@@ -103,7 +103,8 @@ func (n harmNetwork) measure(firstRound string, hostile *strategy, heights int) 
 	if err != nil {
 		return cell, err
 	}
-	cell = harmCell{blockRate: outcome.blockRate(), space: outcome.junkShare() / n.hostileShare(), told: outcome.told}
+	cell = harmCell{blockRate: outcome.blockRate(), space: outcome.junkShare() / n.hostileShare()}
+	cell.told = len(outcome.slowed) == len(n.honest)
 	if hostile == nil || !n.isFew() {
 		return cell, nil
 	}

@@ -3,7 +3,6 @@ package enginesim
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -134,14 +133,15 @@ func TestTransactionsThatOneValidatorHoldsCostOneRoundTrip(t *testing.T) {
 }
 
 func TestANodeThatIsBeingSlowedSaysByWhom(t *testing.T) {
-	for firstRound, tricks := range map[string]trick{byAgreement: lagging | abstaining, byLeader: hiding | abstaining} {
-		setup := under(firstRound, defaultSetup(23, 22, 22, 33))
-		outcome, err := trial{setup: setup, hostile: 1, heights: 250}.run(&strategy{tricks: tricks, rarity: 2})
+	for firstRound, tricks := range map[string]trick{byAgreement: lagging | abstaining, byLeader: dawdling} {
+		setup := withRoom(under(firstRound, defaultSetup(20, 20, 20, 20, 20)), 5*(loadTxBytes+2))
+		setup.delay, setup.jitter = 20*time.Millisecond, 10*time.Millisecond
+		outcome, err := trial{setup: setup, hostile: 1, heights: 100}.run(&strategy{tricks: tricks, rarity: 1})
 		require.NoError(t, err)
-		culprit := outcome.machines[3].address.String()
-		require.True(t, slices.ContainsFunc(outcome.checker.warnings, func(warning string) bool {
-			return strings.Contains(warning, "being slowed") && strings.Contains(warning, "heights: "+culprit)
-		}), "under %s: %v", firstRound, outcome.checker.warnings)
+		culprit := outcome.machines[4].address.String()
+		for _, m := range outcome.honest() {
+			require.Contains(t, outcome.slowed[m], "heights: "+culprit, "under %s", firstRound)
+		}
 	}
 }
 

@@ -53,13 +53,16 @@ func (e *end) Validator() []byte { return e.remote.address }
 
 // RoundTrip is the mean one, as pings would find it. An adversary that dawdles answers them late too.
 func (e *end) RoundTrip() time.Duration {
-	n := e.network
 	if a := e.remote.adversary; a != nil && a.tricks&dawdling != 0 {
 		return time.Minute
 	}
+	return e.network.roundTrip(e.home, e.remote)
+}
+
+func (n *network) roundTrip(a, b *machine) time.Duration {
 	roundTrip := 2*n.world.delay + n.world.jitter
 	if n.slowness != nil {
-		roundTrip += n.slowness(e.home, e.remote) + n.slowness(e.remote, e.home)
+		roundTrip += n.slowness(a, b) + n.slowness(b, a)
 	}
 	return roundTrip
 }

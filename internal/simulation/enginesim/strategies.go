@@ -11,6 +11,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/oortbft/oort/consensus"
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
 	"github.com/oortbft/oort/internal/wire"
@@ -131,7 +132,7 @@ func (a *adversary) bloat(e *end, status message.Status) {
 func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) {
 	w, victim, height := a.world, a.isVictim(e.remote), batch.Height
 	at := slices.IndexFunc(batch.Items, message.Proposes)
-	roundTrip := 2 * w.network.delay(a.machine, e.remote)
+	roundTrip := w.network.roundTrip(a.machine, e.remote)
 	var wait time.Duration
 	switch {
 	case at < 0:
@@ -140,8 +141,7 @@ func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) {
 	case victim && a.uses(twoFaced, height) && a.tricks&smudging == 0:
 		proposeOther(batch, at)
 	case a.uses(lagging, height):
-		// Once the last that it needs has echoed, some have it in time for their votes and some have not.
-		wait = time.Duration(e.remote.id%2) * w.upTo(3*roundTrip)
+		wait = a.lagAt(height, roundTrip)
 	case a.uses(dawdling, height) && a.machine.config.FirstRound == byLeader:
 		wait = max(0, 280*time.Millisecond-roundTrip)
 	case a.uses(dawdling, height):
@@ -155,6 +155,24 @@ func (a *adversary) aim(e *end, lane link.Lane, batch message.Batch) {
 	} else {
 		w.after(wait, func() { e.transmit(lane, frame) })
 	}
+}
+
+// lagAt searches for the delay at which some have the proposal in time for their votes, and others have not: later if
+// the last was chosen, and otherwise sooner.
+func (a *adversary) lagAt(height int64, roundTrip time.Duration) time.Duration {
+	decisions := a.world.checker.decisions
+	if a.laggedAt == height || len(decisions) == 0 {
+		return a.lag
+	}
+	wasChosen := slices.ContainsFunc(decisions[len(decisions)-1].Proposals, func(p consensus.ProposalOutcome) bool {
+		return p.Chosen && bytes.Equal(p.Validator, a.machine.address)
+	})
+	step := a.world.upTo(roundTrip / 4)
+	if !wasChosen {
+		step = -step
+	}
+	a.lag, a.laggedAt = min(max(0, a.lag+step), 4*roundTrip), height
+	return a.lag
 }
 
 // proposeOther puts a proposal that is as valid in the place of a batch's, and has the ACS's messages name it.

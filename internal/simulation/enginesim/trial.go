@@ -44,8 +44,8 @@ type outcome struct {
 	*world
 	blocks  []*types.Block
 	seconds float64
-	// told says that every honest node has said that it was being slowed.
-	told bool
+	// slowed has what each honest node has last said of being slowed, if anything.
+	slowed map[*machine]string
 }
 
 // run leaves the hostile validators down if there is no strategy.
@@ -73,7 +73,7 @@ func (t trial) run(hostile *strategy) (outcome, error) {
 	if load == nil {
 		load = newFullLoad()
 	}
-	silent := w.honest()
+	slowed := map[*machine]string{}
 	for height := 1; height <= warmUp+t.heights; height++ {
 		load(w)
 		if !w.runUntil(time.Minute, func() bool { return len(w.checker.chain) >= height }) {
@@ -82,9 +82,13 @@ func (t trial) run(hostile *strategy) (outcome, error) {
 		if height == warmUp {
 			start = w.now
 		}
-		silent = slices.DeleteFunc(silent, func(m *machine) bool { return m.core.Status().Slowed != "" })
+		for _, m := range w.honest() {
+			if said := m.core.Status().Slowed; said != "" {
+				slowed[m] = said
+			}
+		}
 	}
-	return outcome{w, w.checker.chain[warmUp:], w.now.Sub(start).Seconds(), len(silent) == 0}, nil
+	return outcome{w, w.checker.chain[warmUp:], w.now.Sub(start).Seconds(), slowed}, nil
 }
 
 func newFullLoad() func(*world) {
