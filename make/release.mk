@@ -18,9 +18,10 @@ bin/apidiff: tools/apidiff/go.mod tools/apidiff/go.sum
 bin/release-%.api: bin/release-%/go.mod bin/apidiff
 	cd $(<D) && ../apidiff -m -w ../$(@F) github.com/oortbft/oort
 
-# apidiff exits with 0 whatever it finds.
+# apidiff exits with 0 whatever it finds. It also counts the new release number, which breaks nobody.
 test-api: $(RELEASE_DIRS:%=%.api)
-	set -e; for api in $^; do bin/apidiff -m -incompatible $$api github.com/oortbft/oort; done > bin/api-breaks.txt
+	set -e; for api in $^; do bin/apidiff -m -incompatible $$api github.com/oortbft/oort; done > bin/api-changes.txt
+	sed '/node\.Version: value changed/d' bin/api-changes.txt > bin/api-breaks.txt
 	@if [ -s bin/api-breaks.txt ]; then cat bin/api-breaks.txt; echo "the exported API has changed in ways that break its users"; exit 1; fi
 
 test-upgrade: $(RELEASE_DIRS:%=%/oort)
