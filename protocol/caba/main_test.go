@@ -136,9 +136,7 @@ func TestNobodyIsStrandedByAValidatorThatSkipsTheElection(t *testing.T) {
 
 // The splitter keeps both copies of a lone instance undecided through itr in a quarter of the phases.
 func TestAPhaseWithAnUndecidedInstanceStartsOverWithoutAnElection(t *testing.T) {
-	opening, adoption := inPhaseOne(
-		route.PhaseElect, route.CoinSharing, route.HashOpenings,
-	), inPhaseOne(
+	opening, adoption := inPhaseOne(route.PhaseElect, route.CoinSharing, route.HashOpenings), inPhaseOne(
 		route.PhaseAdopt,
 	)
 	skipped := 0

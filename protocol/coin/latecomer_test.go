@@ -39,9 +39,7 @@ func (l *latecomer) Handle(from int, message []byte) bool {
 		l.party.Sub(route.KeyedGather).Send(protocol.Everyone, route.CoverConfirm, []byte{byte(candidate)})
 	}
 	for mask := range byte(1 << 5) {
-		if dealers := quorum.SetFromBytes(
-			[]byte{mask},
-		); dealers.Len() >= 3 &&
+		if dealers := quorum.SetFromBytes([]byte{mask}); dealers.Len() >= 3 &&
 			coin.WouldWin(l.Toss, l.party.Self(), dealers) {
 			l.party.Sub(route.KeyedAttach).Send(protocol.Everyone, route.CastSend, []byte{byte(l.party.Self()), mask})
 			*l.picked = true

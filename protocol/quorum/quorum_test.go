@@ -24,9 +24,7 @@ func TestThresholdsOverEverySubset(t *testing.T) {
 			require.Equal(t, 3*v.Power(a) >= v.Total(), v.IsWitness(a))
 			require.Equal(t, v.IsQuorum(a), !v.IsWitness(v.All().Minus(a)))
 			for other := range 1 << len(powers) {
-				if b := quorum.SetFromBytes(
-					[]byte{byte(other)},
-				); v.IsQuorum(a) && v.IsQuorum(b) &&
+				if b := quorum.SetFromBytes([]byte{byte(other)}); v.IsQuorum(a) && v.IsQuorum(b) &&
 					!v.IsWitness(a.Intersect(b)) {
 					t.Fatalf("quorums %v and %v share no witness", a, b)
 				}

@@ -68,9 +68,7 @@ func costExperiment(ctx context.Context, options Options) (Report, error) {
 					strconv.Itoa(n),
 					strconv.Itoa(c.down().Len()),
 					strconv.Itoa(runs),
-					decimal(
-						average.delays, 1,
-					),
+					decimal(average.delays, 1),
 					decimal(average.messages, 0),
 					decimal(average.kilobytes, 1),
 					decimal(average.milliseconds, 2),

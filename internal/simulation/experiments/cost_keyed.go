@@ -37,9 +37,7 @@ func keyedCostTable(ctx context.Context, options Options) (Table, error) {
 				schedule,
 				strconv.Itoa(n),
 				strconv.Itoa(valueOf(heaviest.instance.Output()).Phase),
-				strconv.Itoa(
-					heaviest.messages,
-				),
+				strconv.Itoa(heaviest.messages),
 				decimal(float64(heaviest.bytes)/1000, 1),
 				decimal(heaviest.milliseconds(), 1),
 			)

@@ -74,9 +74,7 @@ func (c *phaseCounts) run(ctx context.Context, s selectSchedule, leader int, see
 				1,
 				route.PhaseAdopt,
 				route.MultiReduction,
-			}; bytes.HasPrefix(
-				data, prefix,
-			) {
+			}; bytes.HasPrefix(data, prefix) {
 				data = slices.Concat(data[:len(prefix)+1], []byte{1, 0b1111})
 			}
 			return [][]byte{data}

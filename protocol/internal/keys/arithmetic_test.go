@@ -84,9 +84,7 @@ func TestAnyWitnessFindsTheKeyAndNoneADamagedOne(t *testing.T) {
 		d, key := dealing{
 			NewScheme(validators),
 			[]byte("name"),
-		}, keyOf(
-			[keyElements]uint64{anyElement.Draw(t, "low"), anyElement.Draw(t, "high")},
-		)
+		}, keyOf([keyElements]uint64{anyElement.Draw(t, "low"), anyElement.Draw(t, "high")})
 		seeds := witness(d, key, rapid.Permutation(slices.Collect(validators.All().Members())).Draw(t, "order"))
 		commitment := d.commit(key)
 		require.Len(t, commitment, d.commitmentBytes())
