@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -17,7 +18,7 @@ import (
 	"github.com/oortbft/oort/protocol"
 )
 
-// statusInterval is how stale the details of a Status may be. Its height and trouble never are.
+// statusInterval is how stale the details of a Status may be. Its height, lead and trouble never are.
 const statusInterval = 100 * time.Millisecond
 
 // A monitor describes the rooms to the operator, in the Status and in the log.
@@ -34,7 +35,8 @@ type monitor struct {
 func (m *monitor) check() {
 	h, old := m.height, m.status.Load()
 	m.compareSessions()
-	if old.Height != h.Number || old.Trouble != m.report.Trouble() || m.clock.Reached(m.publishedAt.Add(statusInterval)) {
+	changed := old.Height != h.Number || old.Trouble != m.report.Trouble() || !bytes.Equal(old.Lead, m.lead())
+	if changed || m.clock.Reached(m.publishedAt.Add(statusInterval)) {
 		m.publish()
 	}
 	since := m.started()
@@ -44,6 +46,13 @@ func (m *monitor) check() {
 	if !since.IsZero() {
 		m.report.Stall(since, m.config.MinBlockInterval+2*m.pace.Waits.ForPolka(0), m.describeStall)
 	}
+}
+
+func (m *monitor) lead() types.Address {
+	if m.voter == nil {
+		return m.height.Address(m.height.Leads[0])
+	}
+	return m.height.Address(m.voter.Lead())
 }
 
 func (m *monitor) describeStall() (round int, waitingFor string) {
@@ -64,7 +73,7 @@ func (m *monitor) publish() {
 		Step:       "following",
 		Since:      h.Entered.UTC(),
 		CatchingUp: m.fetcher.isCatchingUp(),
-		Lead:       h.Address(h.Leads[0]),
+		Lead:       m.lead(),
 		Votes:      h.Box.Votes(),
 		Trouble:    m.report.Trouble(),
 		Advice:     m.report.Advice(),
@@ -77,7 +86,7 @@ func (m *monitor) publish() {
 		status.Step, needs = "halted", nil
 	case m.voter != nil:
 		view := m.voter.View(2 * heartbeat)
-		status.Round, status.Step, status.Lead = int32(m.voter.Round()), view.Step, h.Address(view.Lead)
+		status.Round, status.Step = int32(m.voter.Round()), view.Step
 		status.BlockHash, status.LockedHash = view.Block, view.Locked
 		needs = append(needs, view.Needs...)
 	}

@@ -13,7 +13,6 @@ import (
 // A View is where this validator stands, for its operator.
 type View struct {
 	Step string
-	Lead int
 	// Block is the hash of the one that it has voted for in this round, and Locked that of its lock's.
 	Block, Locked []byte
 	Needs         []protocol.Need
@@ -22,7 +21,7 @@ type View struct {
 // View takes a validator for unheard if it has said nothing for so long.
 func (v *Voter) View(silence time.Duration) View {
 	request, _ := v.machine.Request()
-	view := View{Lead: v.proposals.lead(), Block: blockHash(request.Block), Locked: blockHash(v.machine.Lock())}
+	view := View{Block: blockHash(request.Block), Locked: blockHash(v.machine.Lock())}
 	_, agreed := v.machine.Agreed()
 	switch {
 	case request.Kind == rounds.Precommit:
@@ -37,10 +36,13 @@ func (v *Voter) View(silence time.Duration) View {
 		view.Step = "agreeing"
 	}
 	if !v.started.IsZero() {
-		view.Needs = v.needs(view.Lead, silence)
+		view.Needs = v.needs(silence)
 	}
 	return view
 }
+
+// Lead is the validator whose proposal this one expects to come first in round 0.
+func (v *Voter) Lead() int { return v.proposals.lead() }
 
 func blockHash(block rounds.Name) []byte {
 	id, err := message.DecodeBlockID([]byte(block))
@@ -51,13 +53,13 @@ func blockHash(block rounds.Name) []byte {
 }
 
 // needs blames only those who cannot be heard, if the rest are no quorum: those are waiting for them too.
-func (v *Voter) needs(lead int, silence time.Duration) []protocol.Need {
+func (v *Voter) needs(silence time.Duration) []protocol.Need {
 	h, now := v.height, v.Clock.Now()
 	heard := v.Peers.Where(func(p *peers.Peer) bool { return p.HeardAt.After(v.started) && now.Sub(p.HeardAt) < silence })
 	heard = heard.Intersect(v.Peers.Linked()).With(h.Self)
 	needs := v.machine.Waiting()
 	if len(needs) == 0 && v.machine.NeedsVote() {
-		needs = []protocol.Need{{What: "proposals", From: quorum.SetOf(lead)}}
+		needs = []protocol.Need{{What: "proposals", From: quorum.SetOf(v.Lead())}}
 		if !h.Validators.IsQuorum(v.Peers.Linked()) {
 			needs[0].From = h.Validators.All()
 		}
