@@ -223,7 +223,7 @@ func TestInheritedSignaturesBindUntilEveryValidatorHasNoCommit(t *testing.T) {
 func TestAnInheritedHeightIsDecidedThoughOneSignerIsARoundAhead(t *testing.T) {
 	for name, resigns := range map[string]bool{"the fourth is gone, and all resign": true, "it links and crashes": false} {
 		t.Run(name, func(t *testing.T) {
-			eachSigner(t, func(t *testing.T, s *script) {
+			eachSigner(t, func(_ *testing.T, s *script) {
 				for _, m := range s.machines {
 					m.inherit()
 					s.signAsCometBFT(m, cmtproto.PrecommitType, 0, false)
