@@ -188,6 +188,15 @@ func TestOnlyASoundEntryIsEchoed(t *testing.T) {
 	require.Subset(t, s.kept, []Item{block("A"), {Name: "theirs"}, {Name: "own"}})
 }
 
+func TestATrueLockDoesNotVouchForAnotherOfItsRound(t *testing.T) {
+	unsigned := testPolka(0, "B")
+	unsigned.signatures[2] = []byte(forged)
+	s := inRound(t, 1)
+	s.agree(nil, testPolka(0, "A"), unsigned)
+	require.True(t, s.echoed(2))
+	require.False(t, s.echoed(3))
+}
+
 func TestARestartSaysTheSameAndAChangeOfSessionKeepsTheClaims(t *testing.T) {
 	s := inRound(t, 1)
 	s.propose("A")

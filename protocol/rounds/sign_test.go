@@ -35,6 +35,19 @@ func TestAPrevoteThatIsSignedDoesNotLeaveARound(t *testing.T) {
 	require.Zero(t, s.Round())
 }
 
+func TestNorDoesOneThatIsSignedOnceAQuorumHasGivenUp(t *testing.T) {
+	s := newSubject(t)
+	s.refuses = refusing(Request{Kind: Precommit})
+	s.Hold(block("A"))
+	s.Vote("A")
+	for _, other := range []int{1, 2, 3} {
+		s.HearGivenUp(other, 1)
+	}
+	s.settle()
+	require.Equal(t, Request{Kind: Prevote, Block: "A"}, s.last())
+	require.Zero(t, s.Round())
+}
+
 func TestAfterARestartTheLoggedPrecommitIsSignedAgainBeforeLeaving(t *testing.T) {
 	s := newSubject(t)
 	s.hear(Prevote, 0, "A", 1, 2, 3)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
@@ -83,4 +84,17 @@ func TestEvidenceFromBeforeThisNodesHistoryIsNotJudged(t *testing.T) {
 	c := chaintest.New(t, 1)
 	old := &types.DuplicateVoteEvidence{VoteA: &types.Vote{Height: 0}}
 	require.ErrorIs(t, c.App().CheckEvidence(c.Height(), types.EvidenceList{old}), assembly.ErrNoHistory)
+}
+
+func TestEvidenceThatIsCommittedOrHasExpiredIsRefusedWhateverThePoolSays(t *testing.T) {
+	c := chaintest.New(t, 1)
+	vote := func(block byte) *types.Vote { return c.Vote(cmtproto.PrevoteType, 0, 0, chaintest.BlockID(block)) }
+	list := types.EvidenceList{&types.DuplicateVoteEvidence{VoteA: vote(1), VoteB: vote(2), Timestamp: c.Now}}
+	c.State.LastBlockHeight = 5
+	require.NoError(t, c.App().CheckEvidence(c.Height(), list))
+	require.NoError(t, c.Records.Remember(5, []byte("decision"), list))
+	require.ErrorContains(t, c.App().CheckEvidence(c.Height(), list), "already committed")
+
+	c.State.LastBlockHeight, c.State.LastBlockTime = 1e9, c.Now.AddDate(1, 0, 0)
+	require.ErrorContains(t, c.App().CheckEvidence(c.Height(), list), "expired")
 }

@@ -139,6 +139,15 @@ func TestABlockIsOneThatTheApplicationWouldHaveMade(t *testing.T) {
 	})
 }
 
+// A manifest's limit counts the transactions alone, and a block's their framing too.
+func TestAProposalThatIsLargerThanABlockCannotLead(t *testing.T) {
+	input := inputOf(t, Never, []byte("abc"), []byte("de"))
+	input.Limits.Data = 2 * message.SizeInBlock(1)
+	block, err := Assemble(input, &application{})
+	require.NoError(t, err)
+	require.Equal(t, "de", string(flatten(block.Block)))
+}
+
 func TestProposalsThatCannotLeadMakeNoBlock(t *testing.T) {
 	input := inputOf(t, Always, nil, nil, nil)
 	for _, proposal := range input.Chosen {

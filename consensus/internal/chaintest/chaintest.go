@@ -45,6 +45,7 @@ type Chain struct {
 
 	StateStore sm.Store
 	BlockStore *store.BlockStore
+	Records    *records.Records
 	Log        wal.Path
 	Pool       *Pool
 	ABCI       *App
@@ -77,6 +78,8 @@ func New(t testing.TB, powers ...int64) *Chain {
 	c.StateStore = sm.NewStore(dbm.NewMemDB(), sm.StoreOptions{})
 	require.NoError(t, c.StateStore.Save(c.State))
 	c.BlockStore = store.NewBlockStore(dbm.NewMemDB())
+	c.Records, err = records.Open(dbm.NewMemDB(), c.BlockStore, 1)
+	require.NoError(t, err)
 	c.Log = wal.Path(filepath.Join(t.TempDir(), "log"))
 	client, err := proxy.NewLocalClientCreator(c.ABCI).NewABCIClient()
 	require.NoError(t, err)
@@ -93,15 +96,13 @@ func (c *Chain) Height() *chain.Height {
 
 // App wraps the application.
 func (c *Chain) App() *application.App {
-	stored, err := records.Open(dbm.NewMemDB(), c.BlockStore, 1)
-	require.NoError(c.t, err)
 	return application.New(application.Parts{
 		Conn:       c.Conn,
 		StateStore: c.StateStore,
 		BlockStore: c.BlockStore,
 		Mempool:    c.Pool,
 		Evidence:   sm.EmptyEvidencePool{},
-		Records:    stored,
+		Records:    c.Records,
 		Logger:     cmtlog.NewNopLogger(),
 		Now:        c.Clock.Now,
 	})

@@ -18,8 +18,8 @@ const (
 	polkaRoundTrips = 3
 	// minPolka lets a lead on another continent be heard by a quorum that shares a city.
 	minPolka = 300 * time.Millisecond
-	// agreementPolkas makes a wait far longer than the main protocol, which takes about 17 round trips.
-	agreementPolkas = 32
+	// agreementPolkas makes the wait after each step far longer than the whole main protocol, of about 16 round trips.
+	agreementPolkas = 16
 
 	// Late precommits are worth a sixth of a round trip, and up to a half where the operator has asked for as long a
 	// pause between blocks anyway.

@@ -31,8 +31,9 @@ type subject struct {
 	t     *testing.T
 	chain *chaintest.Chain
 	// lead is the first in the order of leads, and others are all but the subject.
-	lead   int
-	others []int
+	lead     int
+	others   []int
+	inherits bool
 
 	// signed has each vote that the signer was asked for, and loggedWhenSigned what the log held then.
 	signed           []cmtproto.Vote
@@ -55,7 +56,7 @@ func (s *subject) openLog() (*journal.Journal, []journal.Entry) {
 	log, err := journal.Open(s.chain.Log)
 	require.NoError(s.t, err)
 	s.t.Cleanup(log.Close)
-	entries, err := log.Begin(1, wal.Tag{}, false)
+	entries, err := log.Begin(1, wal.Tag{}, s.inherits)
 	require.NoError(s.t, err)
 	return log, entries
 }

@@ -127,6 +127,42 @@ func TestAPrevoteInALockIsVerifiedForItsRoundAndVoter(t *testing.T) {
 	require.False(t, s.votes.verifies(rounds.Vote{Round: 2, Voter: 2, Block: nameOf(id), Signature: signature}))
 }
 
+func TestAPrecommitThatIsStampedBeforeItsBlockDoesNotCount(t *testing.T) {
+	s, id := following(t)
+	s.chain.State.LastBlockTime = s.chain.State.LastBlockTime.Add(-time.Hour)
+	for _, other := range s.others {
+		vote := s.chain.Vote(cmtproto.PrecommitType, 0, other, id)
+		s.height.Box.Keep(vote)
+		s.HearPrecommit(vote)
+	}
+	_, _, decided := s.Decided()
+	require.False(t, decided)
+	require.Contains(t, s.accused, report.BadTime)
+}
+
+func TestAnInheritedHeightIsExcusedOnceAllValidatorsAreLevelAndNoPeerClaimsItsBlock(t *testing.T) {
+	s := newSubject(t, rounds.ByLeader, 1)
+	s.inherits = true
+	s.restart()
+	isExcused := func() bool {
+		s.excuseInheritedHeight()
+		return len(s.machine.Flush().Records) > 0
+	}
+	for _, p := range s.Peers.All() {
+		require.NoError(t, p.SetStatus(message.Status{Height: 1}))
+	}
+	require.False(t, isExcused())
+
+	fullNode := s.Peers.Add(&chaintest.Link{}, s.chain.Now)
+	require.NoError(t, fullNode.SetStatus(message.Status{Height: 2}))
+	for _, other := range s.others {
+		s.HearStatus(other, message.Status{Height: 1})
+	}
+	require.False(t, isExcused())
+	s.Peers.Remove(fullNode.Peer)
+	require.True(t, isExcused())
+}
+
 func TestAValidatorOnANewLinkIsReturnedItsPrevoteOnce(t *testing.T) {
 	s, id := following(t)
 	s.prevoted(id, s.others[0])
