@@ -156,6 +156,7 @@ func (c *Core) takePart() error {
 		if err := c.send(); err != nil {
 			return err
 		}
+		c.inbox.followRound()
 	}
 	return nil
 }

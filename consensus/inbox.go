@@ -20,6 +20,8 @@ type inbox struct {
 	*rooms
 	fetcher  *fetcher
 	arrivals []arrival
+	// opened is the last round of this height for which peers' early frames have been taken.
+	opened int
 }
 
 // An arrival is a frame that has not been acted on.
@@ -43,14 +45,35 @@ func (in *inbox) add(p *peers.Peer, frame []byte) {
 
 // enter has what peers have already said of the height just entered arrive again.
 func (in *inbox) enter() {
+	in.opened = 0
+	if in.voter != nil {
+		in.opened = in.voter.Opened()
+	}
 	for _, p := range in.peers.All() {
-		for _, frame := range p.TakeKept() {
-			in.add(p, frame)
-		}
+		p.NextRound.Take()
+		in.addAll(p, p.NextHeight.Take())
 	}
 	in.takeAll()
 	for _, p := range in.peers.All() {
 		in.tellVoter(p)
+	}
+}
+
+// followRound does the same for a round that the voter has just opened.
+func (in *inbox) followRound() {
+	if in.voter.Opened() == in.opened {
+		return
+	}
+	in.opened = in.voter.Opened()
+	for _, p := range in.peers.All() {
+		in.addAll(p, p.NextRound.Take())
+	}
+	in.takeAll()
+}
+
+func (in *inbox) addAll(p *peers.Peer, frames [][]byte) {
+	for _, frame := range frames {
+		in.add(p, frame)
 	}
 }
 
@@ -175,11 +198,13 @@ func (in *inbox) tellVoter(p *peers.Peer) {
 	}
 }
 
+func (in *inbox) isThisHeights(batch message.Batch) bool {
+	return in.voter != nil && batch.Height == in.height.Number && batch.Session == in.height.Session()
+}
+
 // isCurrent says whether a batch is of the round that this validator is in.
 func (in *inbox) isCurrent(batch message.Batch) bool {
-	h := in.height
-	return in.voter != nil && batch.Height == h.Number && batch.Session == h.Session() &&
-		int(batch.Round) == in.voter.Round()
+	return in.isThisHeights(batch) && int(batch.Round) == in.voter.Round()
 }
 
 func (in *inbox) takeBatch(p *peers.Peer, batch message.Batch, frame []byte) (wasted int, err error) {
@@ -188,7 +213,7 @@ func (in *inbox) takeBatch(p *peers.Peer, batch message.Batch, frame []byte) (wa
 	case batch.Height > h.Number+1:
 		return 0, peers.ErrNoRoom
 	case batch.Height > h.Number && p.JoinsNext:
-		return 0, p.KeepBatch(frame)
+		return 0, p.NextHeight.KeepBatch(frame)
 	case batch.Height > h.Number || (batch.Height == h.Number && !p.IsValidator()):
 		// It may be a validator that cannot sign its record yet, and it needs the link for blocks.
 		if p.WarnsOnce(peers.Unproven) {
@@ -196,6 +221,8 @@ func (in *inbox) takeBatch(p *peers.Peer, batch message.Batch, frame []byte) (wa
 				"peer", p.ID(), "height", batch.Height)
 		}
 		return len(frame), nil
+	case in.isThisHeights(batch) && int(batch.Round) == in.opened+1:
+		return 0, p.NextRound.KeepBatch(frame)
 	case !in.isCurrent(batch) || p.Index == h.Self || len(batch.Items) == 0:
 		return len(frame), nil
 	}
@@ -240,7 +267,7 @@ func (in *inbox) takePrecommit(p *peers.Peer, precommit message.Precommit, frame
 	case precommit.Height > h.Number+1:
 		return false, peers.ErrNoRoom
 	case precommit.Height > h.Number:
-		return p.KeepPrecommit(frame), nil
+		return p.NextHeight.KeepPrecommit(frame), nil
 	}
 	box, vote, err := in.open(precommit)
 	if vote == nil {

@@ -21,6 +21,9 @@ import (
 // statusInterval is how stale the details of a Status may be. Its height, lead and trouble never are.
 const statusInterval = 100 * time.Millisecond
 
+// maxLateness is the most that a linked validator is taken to lag by. More is a partition or a restart.
+const maxLateness = 2 * time.Second
+
 // A monitor describes the rooms to the operator, in the Status and in the log.
 type monitor struct {
 	*rooms
@@ -172,9 +175,19 @@ func (m *monitor) warnOfLostLog(reason string) {
 	}
 }
 
+// countCommit leaves out old blocks: this validator was away then, and not late.
+func (m *monitor) countCommit(block *types.Block) {
+	self := chain.IndexOf(m.height.State.LastValidators, m.setup.Address)
+	isOld := m.fetcher.isCatchingUp() && m.clock.Now().Sub(block.Time) > maxLateness
+	if self != chain.NotValidator && !isOld {
+		signed := block.LastCommit.Signatures[self].BlockIDFlag != types.BlockIDFlagAbsent
+		m.report.CountCommit(signed, m.pace.Waits.RoundTrip()+m.pace.Waits.Application())
+	}
+}
+
 // committed logs a line a block, or progress while catching up.
 func (m *monitor) committed(block *types.Block, decision Decision) {
-	h := m.height
+	m.countCommit(block)
 	if m.fetcher.isCatchingUp() {
 		target := block.Height
 		for _, p := range m.peers.All() {
@@ -183,12 +196,6 @@ func (m *monitor) committed(block *types.Block, decision Decision) {
 		m.report.CatchingUp(target)
 		return
 	}
-	self := chain.IndexOf(h.State.LastValidators, m.setup.Address)
-	if self != chain.NotValidator && h.Validators.IsQuorum(m.peers.Linked()) {
-		signed := block.LastCommit.Signatures[self].BlockIDFlag != types.BlockIDFlagAbsent
-		m.report.CountCommit(signed, m.pace.Waits.RoundTrip()+m.pace.Waits.Application())
-	}
-
 	how, chosen := decision.How, 0
 	if decision.Round > 0 {
 		how = fmt.Sprintf("%s_%d", how, decision.Round)

@@ -20,10 +20,13 @@ import (
 	"github.com/oortbft/oort/internal/signatures"
 )
 
+// parts lets Core have the fields of Parts, under a name that is not exported.
+type parts = Parts
+
 // rooms are the parts of an engine, and the height that they are at.
 type rooms struct {
+	parts
 	config Config
-	parts  Parts
 	setup  chain.Setup
 
 	app        *application.App

@@ -1,7 +1,12 @@
-.PHONY: soak harm scale test-race
+.PHONY: test-simulator soak harm scale test-race
 
 RUNS ?= 20000
 SEED ?= 1
+
+# The simulator's scenarios that take hundreds of heights, or blocks of tens of megabytes.
+SLOW_SCENARIOS = $(shell sed -n 's/^func \(Test[A-Za-z]*\).*/\1/p' internal/simulation/enginesim/*_long_test.go | paste -sd '|')
+test-simulator:
+	GOGC=300 $(GO) test -tags long -count=1 -timeout 30m -run '^($(SLOW_SCENARIOS))$$' ./internal/simulation/enginesim
 
 soak: build
 	GOGC=400 bin/oort sim --seed $(SEED) --runs $(RUNS)

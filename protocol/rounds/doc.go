@@ -13,8 +13,8 @@
 //   - signs what Request names, with a signer that never signs two prevotes or two precommits in one round,
 //     nor anything new in a round below one that it has signed in;
 //   - gives Hear every verified vote, its own too;
-//   - sends a round's messages and prevotes only to those whose Position has opened that round, and
-//     precommits to those who have opened the round before;
+//   - gives Handle and Hear a round's messages and prevotes only once its Position has opened that round, and
+//     precommits once it has opened the round before;
 //   - says all of the current round again to a validator that has restarted;
 //   - hands a commit to those who lack it, since a validator that has one does no more.
 package rounds

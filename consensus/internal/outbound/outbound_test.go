@@ -22,7 +22,7 @@ func TestAPeerGetsARoundOnceItHasOpenedIt(t *testing.T) {
 	o.Add(2, message.Agreement("a secret share"))
 	q := NewQueue(link)
 	for _, theirs := range []message.Status{
-		{Height: 4}, {Height: 5, Session: message.Session{1}, Round: 1}, {Height: 5, Session: message.Session{9}, Round: 2},
+		{Height: 4}, {Height: 5, Session: message.Session{1}}, {Height: 5, Session: message.Session{9}, Round: 2},
 	} {
 		q.SendOutbox(o, 1, theirs)
 		require.Empty(t, link.Take())
@@ -33,16 +33,29 @@ func TestAPeerGetsARoundOnceItHasOpenedIt(t *testing.T) {
 	require.Equal(t, []message.Item{message.Agreement("for all")}, link.TakeItems())
 }
 
-func TestAPeerOneHeightBehindGetsWhatItHasRoomForAndTheRestLater(t *testing.T) {
-	o, link := NewOutbox(5, message.Session{}, 0), &chaintest.Link{}
-	large, small := make(message.Agreement, limits.Early), message.Agreement("small")
-	o.Add(protocol.Everyone, large)
-	o.Add(protocol.Everyone, small)
+func TestAPeerOneHeightOrRoundBehindGetsWhatItHasRoomForAndTheRestLater(t *testing.T) {
+	for round, behind := range []message.Status{{Height: 4}, {Height: 5}} {
+		o, link := NewOutbox(5, message.Session{}, round), &chaintest.Link{}
+		large, small := make(message.Agreement, limits.Early), message.Agreement("small")
+		o.Add(protocol.Everyone, large)
+		o.Add(protocol.Everyone, small)
+		q := NewQueue(link)
+		q.SendOutbox(o, 1, behind)
+		require.Equal(t, []message.Item{small}, link.TakeItems())
+		q.SendOutbox(o, 1, message.Status{Height: 5, Round: int32(round)})
+		require.Equal(t, []message.Item{large}, link.TakeItems())
+	}
+}
+
+func TestTwoRoundsShareTheRoomOfAPeerThatIsAHeightBehind(t *testing.T) {
+	link := &chaintest.Link{}
 	q := NewQueue(link)
-	q.SendOutbox(o, 1, message.Status{Height: 4})
-	require.Equal(t, []message.Item{small}, link.TakeItems())
-	q.SendOutbox(o, 1, message.Status{Height: 5})
-	require.Equal(t, []message.Item{large}, link.TakeItems())
+	for round := range 2 {
+		o := NewOutbox(5, message.Session{}, round)
+		o.Add(protocol.Everyone, make(message.Agreement, limits.Early/2))
+		q.SendOutbox(o, 1, message.Status{Height: 4})
+	}
+	require.Len(t, link.TakeItems(), 1)
 }
 
 func TestAStatusOrAPrecommitIsSentOnce(t *testing.T) {

@@ -27,7 +27,7 @@ type progress struct {
 	round     int32
 	next      int
 	held      []*envelope // passed over for want of room
-	sentEarly int         // bytes sent while the peer was a height behind
+	sentEarly int         // bytes of this height that were sent since the peer was last level
 }
 
 // NewQueue has sent nothing.
@@ -56,21 +56,26 @@ func (q *Queue) SendPrecommits(own *Precommits, below int64, theirs message.Stat
 	}
 }
 
-// SendOutbox sends a validator what it is due of a round: all once it has opened that round, and the start of round
-// 0 while it is one height behind.
+// SendOutbox sends a validator what it is due of a round: all once it has opened that round, and the start of it
+// while it is one round or height behind.
 func (q *Queue) SendOutbox(o *Outbox, validator int, theirs message.Status) {
 	own, p := o.header, &q.progress
-	if p.height != own.Height || p.round != own.Round {
-		*p = progress{height: own.Height, round: own.Round}
+	if p.height != own.Height {
+		*p = progress{height: own.Height}
 	}
-	isLevel := theirs.Height == own.Height && theirs.Session == own.Session && theirs.Round == own.Round
-	isAboutToStart := own.Round == 0 && theirs.Height > 0 && theirs.Height == own.Height-1
-	if !isLevel && !isAboutToStart {
+	if p.round != own.Round {
+		*p = progress{height: own.Height, round: own.Round, sentEarly: p.sentEarly}
+	}
+	sameHeight := theirs.Height == own.Height && theirs.Session == own.Session
+	isLevel := sameHeight && theirs.Round == own.Round
+	isRoundBehind := sameHeight && theirs.Round == own.Round-1
+	isHeightBehind := own.Round <= 1 && theirs.Height > 0 && theirs.Height == own.Height-1
+	if !isLevel && !isRoundBehind && !isHeightBehind {
 		return
 	}
 	var due []*envelope
 	if isLevel {
-		due, p.held = p.held, nil
+		due, p.held, p.sentEarly = p.held, nil, 0
 	}
 	for _, e := range o.envelopes[p.next:] {
 		if e.to != protocol.Everyone && e.to != validator {

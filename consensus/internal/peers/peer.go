@@ -32,14 +32,11 @@ type Peer struct {
 	Bodies  bodies.Link
 	Queue   *outbound.Queue
 
+	NextHeight, NextRound Early
+
 	dropped bool
 	warned  [warningCount]bool
 	request message.Message // for bodies, until it is answered
-
-	// What it has sent for the next height.
-	earlyFrames    [][]byte
-	earlyBytes     int
-	earlyPrecommit []byte
 }
 
 // IsValidator says whether it has proved to be one of the current height's.
@@ -94,30 +91,37 @@ func (p *Peer) TakeRequest() message.Message {
 	return request
 }
 
-// KeepBatch holds a batch's frame until this node reaches the next height.
-func (p *Peer) KeepBatch(frame []byte) error {
-	p.earlyBytes += len(frame)
-	if p.earlyBytes > limits.Early {
+// Early is what a peer has sent for a height or round that this node has yet to reach.
+type Early struct {
+	frames    [][]byte
+	bytes     int
+	precommit []byte
+}
+
+// KeepBatch holds a batch's frame, as far as there is room.
+func (e *Early) KeepBatch(frame []byte) error {
+	e.bytes += len(frame)
+	if e.bytes > limits.Early {
 		return ErrNoRoom
 	}
-	p.earlyFrames = append(p.earlyFrames, frame)
+	e.frames = append(e.frames, frame)
 	return nil
 }
 
-// KeepPrecommit does the same for the last precommit, and says whether it is the first.
-func (p *Peer) KeepPrecommit(frame []byte) (first bool) {
-	first = p.earlyPrecommit == nil
-	p.earlyPrecommit = frame
+// KeepPrecommit holds the last precommit's, and says whether it is the first.
+func (e *Early) KeepPrecommit(frame []byte) (first bool) {
+	first = e.precommit == nil
+	e.precommit = frame
 	return first
 }
 
-// TakeKept returns the frames that have been held.
-func (p *Peer) TakeKept() [][]byte {
-	frames := p.earlyFrames
-	if p.earlyPrecommit != nil {
-		frames = append(frames, p.earlyPrecommit)
+// Take returns the frames that have been held, and makes room again.
+func (e *Early) Take() [][]byte {
+	frames := e.frames
+	if e.precommit != nil {
+		frames = append(frames, e.precommit)
 	}
-	p.earlyFrames, p.earlyBytes, p.earlyPrecommit = nil, 0, nil
+	*e = Early{}
 	return frames
 }
 

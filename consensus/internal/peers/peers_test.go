@@ -81,10 +81,10 @@ func TestTheRoundTripToAQuorumCountsThisValidator(t *testing.T) {
 }
 
 func TestWhatIsKeptForTheNextHeightIsBounded(t *testing.T) {
-	var p Peer
+	var p Early
 	require.NoError(t, p.KeepBatch(make([]byte, limits.Early)))
 	require.True(t, p.KeepPrecommit([]byte{1}))
 	require.False(t, p.KeepPrecommit([]byte{2}))
 	require.ErrorIs(t, p.KeepBatch([]byte{3}), ErrNoRoom)
-	require.Len(t, p.TakeKept(), 2)
+	require.Len(t, p.Take(), 2)
 }

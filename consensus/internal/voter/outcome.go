@@ -68,9 +68,11 @@ func (v *Voter) noteTurn(block *assembly.Block, commitRound int32) (missed bool)
 	owner := h.Leads[0]
 	v.Pace.Turns.Keep(func(address string) bool { return h.Known[address] })
 	return v.Pace.Turns.Note(pace.Turn{
-		Height:  h.Number,
-		Owner:   h.Addresses[owner],
-		Awaited: v.proposals.awaitedOwner,
+		Height: h.Number,
+		Owner:  h.Addresses[owner],
+		// If another has led in this validator's place, the others are passing it over. To do so too would make
+		// it miss again when they stop.
+		Awaited: v.proposals.awaitedOwner && (owner != h.Self || commitRound > 0),
 		Led:     bytes.Equal(block.ProposerAddress, h.Address(owner)),
 		Failed:  commitRound > 0,
 	})

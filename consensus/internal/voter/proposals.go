@@ -39,10 +39,10 @@ func (p *proposals) hasLeader() bool {
 	return p.round.number == 0 && p.height.FirstRound == rounds.ByLeader
 }
 
-// lead is the validator whose proposal this one expects to come first in round 0.
+// lead is the validator whose proposal this one expects to come first.
 func (p *proposals) lead() int {
 	h := p.height
-	if h.FirstRound == rounds.ByAgreement {
+	if h.FirstRound == rounds.ByAgreement || p.Pace.Turns.Skips(h.Number) {
 		return h.Leads[0]
 	}
 	return p.Pace.Turns.Lead(h.Leads, h.Addresses, p.Peers.Linked())
@@ -248,6 +248,9 @@ func (p *proposals) voteForLead() bool {
 	}
 	if proposal.Invalid == nil && !proposal.Whole() {
 		p.fetch(proposal, quorum.SetOf(lead))
+		if p.round.askedLeadAt.IsZero() {
+			p.round.askedLeadAt = p.Clock.Now()
+		}
 		return false
 	}
 	if !due {

@@ -20,8 +20,10 @@ import (
 type round struct {
 	number  int
 	entered time.Time
-	store   *bodies.Store
-	outbox  *outbound.Outbox
+	// askedLeadAt is when this validator first found that it lacks some of the lead's proposal.
+	askedLeadAt time.Time
+	store       *bodies.Store
+	outbox      *outbound.Outbox
 	// greeted are those whose prevotes the outbox returns to them.
 	greeted quorum.Set
 

@@ -295,6 +295,9 @@ func (v *Voter) Decided() (block *assembly.Block, round int32, ok bool) {
 // Round is the one that this validator is in.
 func (v *Voter) Round() int { return v.round.number }
 
+// Opened is the latest round whose messages it takes.
+func (v *Voter) Opened() int { return v.machine.Position().Opened }
+
 // Started is when this validator first saw anybody want a block, or the zero time.
 func (v *Voter) Started() time.Time { return v.started }
 

@@ -72,7 +72,11 @@ func (w *waits) length(reason rounds.Reason) time.Duration {
 
 // endOne ends a wait that has run out, and says whether there was any.
 func (w *waits) endOne() bool {
-	at := slices.IndexFunc(w.open, func(open wait) bool { return w.Clock.Reached(open.since.Add(w.length(open.Reason))) })
+	at := slices.IndexFunc(w.open, func(open wait) bool {
+		// Asking for the lead's bodies is a step of this validator's own, which the machine does not see.
+		since := later(open.since, w.round.askedLeadAt)
+		return w.Clock.Reached(since.Add(w.length(open.Reason)))
+	})
 	if at < 0 {
 		return false
 	}

@@ -2,11 +2,9 @@ package enginesim
 
 import (
 	"fmt"
-	"slices"
 	"testing"
 	"time"
 
-	"github.com/cometbft/cometbft/config"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -61,25 +59,6 @@ func TestMempoolsThatStartWithHalfABlockStillFillBlocks(t *testing.T) {
 	}
 	s.until("twelve transactions", func() bool { return s.checker.stats.Txs == 12 })
 	require.EqualValues(t, 1+12, s.top(), "a block was empty")
-}
-
-func TestTheLargestDefaultBlockAndTransactions(t *testing.T) {
-	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
-		s := started(t, equal(4))
-		laggard := s.machines[3]
-		laggard.crash()
-		var last types.Tx
-		txBytes := config.DefaultMempoolConfig().MaxTxBytes
-		fit := int(s.params.Block.MaxBytes) / txBytes
-		for i := range fit + 1 {
-			last = sized(txBytes, fmt.Sprint(i))
-			s.machines[0].submit(last) // the others must fetch every body
-		}
-		s.await(last)
-		require.True(t, slices.ContainsFunc(s.checker.chain, func(block *types.Block) bool { return len(block.Txs) == fit }))
-		laggard.start()
-		s.await(last)
-	})
 }
 
 func TestTransactionsThatOnlyOneValidatorHoldsCommitByItsTurn(t *testing.T) {

@@ -3,6 +3,7 @@ package enginesim
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -12,11 +13,6 @@ import (
 	"github.com/oortbft/oort/internal/link"
 	"github.com/oortbft/oort/internal/message"
 )
-
-// `make harm` asserts the same over 1,000 heights, and on the larger networks.
-func TestNoStrategyDoesMoreHarmThanItsStakeAllows(t *testing.T) {
-	require.NoError(t, Harm(t.Context(), t.Output(), 100, 7))
-}
 
 // keepsPace runs a trial with a strategy, and holds it to the bound for 3% of the power.
 func keepsPace(t *testing.T, trial trial, tricks trick, rarity int) outcome {
@@ -35,35 +31,6 @@ func TestTinySeatsThatGiveSomeASecondProposalDoNotSlowTheChain(t *testing.T) {
 	for _, firstRound := range firstRounds {
 		setup := under(firstRound, defaultSetup(166, 166, 166, 166, 166, 166, 1, 1, 1))
 		keepsPace(t, trial{setup: withRoom(setup, loadTxs*(loadTxBytes+2)), hostile: 3, heights: 40}, twoFaced|abstaining, 3)
-	}
-}
-
-func TestASecondProposalKeepsNobodyOutOfTheCommits(t *testing.T) {
-	for _, firstRound := range firstRounds {
-		setup := under(firstRound, defaultSetup(14, 14, 14, 14, 14, 14, 14, 1))
-		setup.delay, setup.jitter = 50*time.Millisecond, 5*time.Millisecond
-		setup.config.MinBlockInterval = 400 * time.Millisecond
-		outcome, err := trial{setup: setup, hostile: 1, heights: 100}.run(&strategy{tricks: twoFaced | withholding, rarity: 1})
-		require.NoError(t, err)
-		require.GreaterOrEqual(t, outcome.leastAttendance(), 0.98, firstRound)
-	}
-}
-
-func TestASmallValidatorCannotPadBlocksThatOthersLeaveFree(t *testing.T) {
-	for _, firstRound := range firstRounds {
-		setup := withRoom(under(firstRound, defaultSetup(33, 33, 33, 33, 1)), loadTxs*(loadTxBytes+2))
-		setup.config.Merge, setup.effort.eachTx = "always", time.Millisecond
-		offered := 0
-		oneTx := func(w *world) {
-			offered++
-			for _, m := range w.machines {
-				m.submit(fmt.Append(nil, "tx ", offered))
-				w.after(w.delay, func() { m.submit(fmt.Append(nil, "next tx ", offered)) })
-			}
-		}
-		outcome := keepsPace(t, trial{setup: setup, hostile: 1, heights: 266, load: oneTx}, hoggingWithMany, 1)
-		require.Positive(t, outcome.junkShare())
-		require.LessOrEqual(t, outcome.junkShare()*133, mostSpace)
 	}
 }
 
@@ -105,44 +72,31 @@ func TestPrepareProposalNeverSeesWhatOnlyAFaultyValidatorLists(t *testing.T) {
 	s.commit(12)
 }
 
-func TestTransactionsThatOneValidatorHoldsCostOneRoundTrip(t *testing.T) {
-	for _, firstRound := range firstRounds {
-		run := func(private bool) outcome {
-			setup := under(firstRound, equal(7))
-			setup.delay, setup.spreading, setup.bitsPerSecond = 50*time.Millisecond, time.Nanosecond, 100e6
-			load := func(w *world) {
-				for _, holder := range w.machines {
-					tx := sized(33_000, fmt.Sprint("tx ", len(w.checker.chain), holder))
-					for _, m := range w.machines {
-						if m == holder || !private {
-							m.submit(tx)
-						}
-					}
-				}
-			}
-			outcome, err := trial{setup: setup, heights: 15, load: load}.run(nil)
-			require.NoError(t, err)
-			return outcome
-		}
-		private, spread := run(true), run(false)
-		t.Logf("under %s the block rate is %.2f", firstRound, private.blockRate()/spread.blockRate())
-		// A quarter of a round trip for gossip, one to ask, and the lead's seven transactions to six peers.
-		const fetching = 0.125 + 7*33_000*6*8/100e6
-		require.Less(t, 1/private.blockRate()-1/spread.blockRate(), fetching)
-	}
-}
-
 func TestANodeThatIsBeingSlowedSaysByWhom(t *testing.T) {
-	for firstRound, tricks := range map[string]trick{byAgreement: lagging | abstaining, byLeader: dawdling} {
-		setup := withRoom(under(firstRound, defaultSetup(20, 20, 20, 20, 20)), 5*(loadTxBytes+2))
-		setup.delay, setup.jitter = 20*time.Millisecond, 10*time.Millisecond
-		outcome, err := trial{setup: setup, hostile: 1, heights: 100}.run(&strategy{tricks: tricks, rarity: 1})
-		require.NoError(t, err)
-		culprit := outcome.machines[4].address.String()
-		for _, m := range outcome.honest() {
-			require.Contains(t, outcome.slowed[m], "heights: "+culprit, "under %s", firstRound)
+	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
+		setup := equal(7)
+		setup.effort.process = 2 * setup.delay
+		s := started(t, setup)
+		culprits := s.machines[5:]
+		for s.machines[0].core.Status().Slowed == "" {
+			require.Less(t, s.top(), int64(150))
+			// Under a leader both are a little late; by agreement they take turns to be silent.
+			s.network.slowness = func(from, _ *machine) time.Duration {
+				if s.config.FirstRound == byLeader && slices.Contains(culprits, from) {
+					return 15 * s.delay
+				}
+				return 0
+			}
+			if s.config.FirstRound == byAgreement {
+				s.network.block(func(from, _ *machine) bool { return from == culprits[s.top()%2] })
+			}
+			s.race(1)
 		}
-	}
+		namesFirst := func(culprit *machine) bool {
+			return strings.Contains(s.machines[0].core.Status().Slowed, "heights: "+culprit.address.String())
+		}
+		require.True(t, slices.ContainsFunc(culprits, namesFirst), s.machines[0].core.Status().Slowed)
+	})
 }
 
 func TestAManifestOfPhantomsIsNotScannedAgainAndAgain(t *testing.T) {

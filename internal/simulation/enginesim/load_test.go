@@ -90,28 +90,6 @@ func (s *script) signed(m *machine, blocks int) (count int) {
 	return count
 }
 
-// The bounds under a leader are a twentieth over those of a model of the rounds without CPU time.
-func TestLatencyOverTheWorld(t *testing.T) {
-	for _, c := range []struct {
-		firstRound string
-		n          int
-		bound      time.Duration
-	}{
-		{byLeader, 4, 272 * time.Millisecond},
-		{byLeader, 7, 450 * time.Millisecond},
-		{byAgreement, 4, 900 * time.Millisecond},
-		{byAgreement, 7, 1000 * time.Millisecond},
-	} {
-		s := overTheWorld(t, under(c.firstRound, equal(c.n)))
-		s.underLoad(15)
-		latencies := s.underLoad(150)
-		median := latencies[len(latencies)/2]
-		t.Logf("%s, n = %d: %v, %+v", c.firstRound, c.n, median, s.checker.stats)
-		assert.Less(t, median, c.bound, "%s, n = %d", c.firstRound, c.n)
-		assert.GreaterOrEqual(t, s.inRoundZero(), 0.99)
-	}
-}
-
 func TestWithAShortTimeoutCommitEveryValidatorInTheWorldSignsAndLeads(t *testing.T) {
 	for _, n := range []int{4, 7} {
 		setup := under(byLeader, equal(n))

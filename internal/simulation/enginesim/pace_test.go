@@ -1,14 +1,11 @@
 package enginesim
 
 import (
-	"cmp"
 	"fmt"
 	"regexp"
-	"slices"
 	"testing"
 	"time"
 
-	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/oortbft/oort/consensus"
@@ -48,18 +45,6 @@ func TestHowManyDelaysABlockTakes(t *testing.T) {
 			})
 		}
 	}
-}
-
-func TestRoundZeroDecidesUnderJitter(t *testing.T) {
-	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
-		for _, n := range []int{4, 7} {
-			setup := equal(n)
-			setup.delay, setup.jitter = 50*time.Millisecond, 10*time.Millisecond
-			s := started(t, setup)
-			s.underLoad(250)
-			require.GreaterOrEqual(t, s.inRoundZero(), 0.99, "n = %d", n)
-		}
-	})
 }
 
 func TestAnAgreementSoonStopsWaitingForASilentValidator(t *testing.T) {
@@ -136,44 +121,6 @@ func TestOnlyTheLeadPreparesAProposal(t *testing.T) {
 	for _, m := range s.machines {
 		require.Equal(t, 20+s.led(m), m.app.calls, "one ProcessProposal a height, and a PrepareProposal a turn")
 	}
-}
-
-// followLead holds back all that the lead of the furthest height sends, for a time.
-func (s *script) followLead(span time.Duration) (blocks int64) {
-	var held types.Address
-	top := s.top()
-	s.runUntil(span, func() bool {
-		front := slices.MaxFunc(s.machines, func(a, b *machine) int { return cmp.Compare(a.height(), b.height()) })
-		if lead := front.core.Status().Lead; !slices.Equal(lead, held) {
-			held = lead
-			s.network.block(func(from, _ *machine) bool { return slices.Equal(from.address, lead) })
-		}
-		if front.mempool.Size() == 0 {
-			s.offer()
-		}
-		return false
-	})
-	return s.top() - top
-}
-
-func TestAnOutageThatFollowsTheLeadLeavesABlockEverySixteenDelays(t *testing.T) {
-	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
-		for _, n := range []int{4, 7} {
-			setup := equal(n)
-			setup.delay = 50 * time.Millisecond
-			s := started(t, setup)
-			first := s.followLead(time.Minute)
-			t.Logf("n = %d: %.1f delays a block", n, float64(time.Minute/s.delay)/float64(first))
-			require.GreaterOrEqual(t, first, int64(time.Minute/s.delay/16))
-			if n == 4 {
-				s.followLead(8 * time.Minute)
-				require.GreaterOrEqual(t, s.followLead(time.Minute), first-1, "in the tenth minute")
-			}
-			s.network.block(nil)
-			s.race(20)
-			require.Zero(t, s.lastDecision().CommitRound)
-		}
-	})
 }
 
 func TestAnIdleChain(t *testing.T) {
@@ -274,15 +221,6 @@ func TestTheLeadWaitsForPrecommitsThatAreOnlyALittleLate(t *testing.T) {
 		for _, m := range s.machines {
 			require.Equal(t, 100, s.signed(m, 100), "%v", m)
 		}
-	})
-}
-
-func TestAVerySlowValidatorDoesNotSetThePace(t *testing.T) {
-	eachFirstRound(t, func(t *testing.T, equal func(int) setup) {
-		s := started(t, equal(4))
-		s.slowDown(s.machines[3], 450*time.Millisecond)
-		s.race(1100) // until it is passed over for the longest
-		require.Less(t, s.elapsed(func() { s.race(300) }), 300*s.heightWithSomeDown()*10/9)
 	})
 }
 

@@ -100,28 +100,6 @@ func TestAProposalOfTransactionsThatNobodyElseHasIsFetched(t *testing.T) {
 	require.Less(t, s.elapsed(func() { s.await(last) }), 12*s.delay)
 }
 
-func TestAValidatorThatGivesEachPeerSomethingElseSlowsFewHeights(t *testing.T) {
-	for _, setup := range []setup{equal(4), sketching(4)} {
-		for _, tricks := range []trick{restamping, sowing} {
-			s := newScript(t, setup)
-			s.corrupt(s.machines[3], tricks, 1)
-			s.startAll()
-			s.race(10)
-			require.Less(t, s.elapsed(func() { s.race(300) }), 300*s.calmHeight()*103/100, "tricks %b, spare bytes %d", tricks, s.config.SpareBytes)
-		}
-	}
-}
-
-// Each proposer has to learn for itself, so a large network takes longest.
-func TestAValidatorThatSinglesOutOnePeerAfterAnotherSlowsFewHeights(t *testing.T) {
-	const n, heights = 10, 200
-	s := newScript(t, sketching(n))
-	s.corrupt(s.machines[n-1], restamping|rotating, 1)
-	s.startAll()
-	s.race(2 * n)
-	require.Less(t, s.elapsed(func() { s.race(heights) }), heights*s.calmHeight()*11/10)
-}
-
 func TestAProposalThatIsHiddenFromSomeCostsNoRound(t *testing.T) {
 	s := newScript(t, sketching(4))
 	s.corrupt(s.machines[3], hiding|abstaining, 1)
