@@ -3,6 +3,7 @@ package hello
 import (
 	"testing"
 
+	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
@@ -13,6 +14,7 @@ import (
 func sample(t testing.TB) Hello {
 	record, err := directory.SignRecord(types.NewMockPV(), "test", "12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA", 3)
 	require.NoError(t, err)
+	require.NoError(t, record.SetTerm(ed25519.GenPrivKey(), 2))
 	return Hello{
 		Version: link.WireVersion, ChainID: "test", GenesisHash: []byte{1}, Settings: map[string]string{"a": "b"},
 		Addresses: []string{"/ip4/127.0.0.1/tcp/1"}, Instance: 7, Observed: "/ip4/127.0.0.1/tcp/2", Record: record,
