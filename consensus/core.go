@@ -55,21 +55,21 @@ func NewCore(config Config, parts Parts, now func() time.Time, random io.Reader)
 }
 
 func (c *Core) resume() error {
-	last, err := c.setup.LoadLast(c.parts.State, c.parts.BlockStore)
+	last, err := c.setup.LoadLast(c.State, c.BlockStore)
 	if err != nil {
 		return err
 	}
 	if last != nil {
-		self := chain.IndexOf(c.parts.State.LastValidators, c.setup.Address)
+		self := chain.IndexOf(c.State.LastValidators, c.setup.Address)
 		if own := last.Box.Precommit(last.Extended.Round, self); own != nil {
 			c.precommits.Add(own)
 		}
 	}
-	if err := c.enter(c.parts.State, last); err != nil || c.isHalted() {
+	if err := c.enter(c.State, last); err != nil || c.isHalted() {
 		return err
 	}
 	// The log has by now taken note of an inherited height.
-	if err := c.records.Claim(c.parts.BlockStore); err != nil {
+	if err := c.records.Claim(c.BlockStore); err != nil {
 		return fmt.Errorf("writing the consensus records: %w", err)
 	}
 	return nil
@@ -139,9 +139,9 @@ func (c *Core) advance() error {
 
 // announceEntry runs the hook before anything is signed at a height, and never inside a constructor.
 func (c *Core) announceEntry() {
-	if c.announced != c.height.Number && c.parts.Hooks.Entered != nil {
+	if c.announced != c.height.Number && c.Hooks.Entered != nil {
 		c.announced = c.height.Number
-		c.parts.Hooks.Entered(c.height.State)
+		c.Hooks.Entered(c.height.State)
 	}
 }
 
@@ -207,8 +207,8 @@ func (c *Core) commit(block *assembly.Block, commit *types.ExtendedCommit) error
 
 	c.fetcher.pass()
 	c.monitor.committed(block.Block, decision)
-	if c.parts.Hooks.Committed != nil {
-		c.parts.Hooks.Committed(block.Block, decision)
+	if c.Hooks.Committed != nil {
+		c.Hooks.Committed(block.Block, decision)
 	}
 	if err := c.enter(state, last); err != nil {
 		return err
@@ -238,9 +238,9 @@ func (c *Core) store(block *assembly.Block, last *chain.Last, decision Decision)
 		return err
 	}
 	if last.Box.Extensions {
-		c.parts.BlockStore.SaveBlockWithExtendedCommit(block.Block, block.Parts, last.Extended)
+		c.BlockStore.SaveBlockWithExtendedCommit(block.Block, block.Parts, last.Extended)
 	} else {
-		c.parts.BlockStore.SaveBlock(block.Block, block.Parts, last.Extended.ToCommit())
+		c.BlockStore.SaveBlock(block.Block, block.Parts, last.Extended.ToCommit())
 	}
 	return nil
 }
@@ -294,7 +294,7 @@ func (c *Core) enter(state sm.State, last *chain.Last) error {
 func (c *Core) join() (*voter.Voter, error) {
 	h := c.height
 	if c.isHalted() {
-		c.parts.Logger.Info("reached the halt height; this node signs nothing more, and goes on serving",
+		c.Logger.Info("reached the halt height; this node signs nothing more, and goes on serving",
 			"height", c.config.HaltHeight)
 		return nil, nil
 	}
@@ -317,9 +317,9 @@ func (c *Core) join() (*voter.Voter, error) {
 		return nil, fmt.Errorf("replaying the consensus log %s: %w", c.journal.Name(), err)
 	}
 	if len(entries) > 0 {
-		c.parts.Logger.Info("resumed a height from the log", "height", h.Number, "round", v.Round())
-	} else if c.parts.SignedHeight >= h.Number && !c.journal.IsInherited() {
-		c.monitor.warnOfLostLog(fmt.Sprintf("lacks what the signer has signed at height %d", c.parts.SignedHeight))
+		c.Logger.Info("resumed a height from the log", "height", h.Number, "round", v.Round())
+	} else if c.SignedHeight >= h.Number && !c.journal.IsInherited() {
+		c.monitor.warnOfLostLog(fmt.Sprintf("lacks what the signer has signed at height %d", c.SignedHeight))
 	}
 	return v, nil
 }

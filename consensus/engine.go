@@ -66,7 +66,7 @@ func (e *Engine) Run(ctx context.Context) error {
 		}
 		var txs <-chan struct{}
 		if e.core.awaitsTxs() {
-			txs = e.core.parts.Mempool.TxsAvailable()
+			txs = e.core.Mempool.TxsAvailable()
 		}
 		select {
 		case <-ctx.Done():
@@ -123,7 +123,7 @@ func (e *Engine) Receive(peer link.Peer, lane link.Lane, frame []byte) {
 		// Anybody may ask, so the reading is kept off the engine's goroutine.
 		select {
 		case e.servers <- struct{}{}:
-			account.Blocks.Serve(e.core.parts.BlockStore, frame, time.Now())
+			account.Blocks.Serve(e.core.BlockStore, frame, time.Now())
 			<-e.servers
 		case <-e.stopped:
 		}

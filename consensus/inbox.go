@@ -154,7 +154,7 @@ func (in *inbox) take(a arrival) (wasted int, err error) {
 	case message.Bodies:
 		return p.Bodies.Answered(m, in.voter.Store(), now)
 	case message.WantBlocks:
-		p.Account.Blocks.Serve(in.parts.BlockStore, a.frame, now)
+		p.Account.Blocks.Serve(in.BlockStore, a.frame, now)
 	case message.Blocks:
 		err = in.fetcher.Receive(&p.Source, m, in.fetcher.goal(), now)
 	}
@@ -217,7 +217,7 @@ func (in *inbox) takeBatch(p *peers.Peer, batch message.Batch, frame []byte) (wa
 	case batch.Height > h.Number || (batch.Height == h.Number && !p.IsValidator()):
 		// It may be a validator that cannot sign its record yet, and it needs the link for blocks.
 		if p.WarnsOnce(peers.Unproven) {
-			in.parts.Logger.Warn("ignoring consensus messages from a peer that has not proved to be a validator",
+			in.Logger.Warn("ignoring consensus messages from a peer that has not proved to be a validator",
 				"peer", p.ID(), "height", batch.Height)
 		}
 		return len(frame), nil

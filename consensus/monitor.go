@@ -120,7 +120,7 @@ func (m *monitor) describePeers() (described []PeerStatus) {
 		}
 		peer.Throttled = p.Account.Allowance.Rest(m.clock.Now()) > 0
 		if peer.Throttled && p.WarnsOnce(peers.Throttled) {
-			m.parts.Logger.Warn("reading a peer slowly, since it sends or asks for much that is of no use",
+			m.Logger.Warn("reading a peer slowly, since it sends or asks for much that is of no use",
 				"peer", peer.ID, "validator", peer.Validator.String())
 		}
 		described = append(described, peer)
@@ -170,7 +170,7 @@ func describeDivergence(state sm.State, appHash, resultsHash []byte, mismatch er
 func (m *monitor) warnOfLostLog(reason string) {
 	if !m.warnedOfLostLog {
 		m.warnedOfLostLog = true
-		m.parts.Logger.Error(fmt.Sprintf("the consensus log %s %s, so this validator cannot know what it said at "+
+		m.Logger.Error(fmt.Sprintf("the consensus log %s %s, so this validator cannot know what it said at "+
 			"height %d. %s", m.journal.Name(), reason, m.height.Number, report.SilenceAdvice(m.height.Number)))
 	}
 }
@@ -205,7 +205,7 @@ func (m *monitor) committed(block *types.Block, decision Decision) {
 			chosen++
 		}
 	}
-	m.parts.Logger.Info("committed", "height", block.Height, "round", decision.CommitRound, "txs", len(block.Txs),
+	m.Logger.Info("committed", "height", block.Height, "round", decision.CommitRound, "txs", len(block.Txs),
 		"proposals", chosen, "how", how, "took", decision.Duration.Round(100*time.Microsecond).String(),
 		"hash", block.Hash().String())
 }

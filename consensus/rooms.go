@@ -111,7 +111,7 @@ func newRooms(config Config, parts Parts, now func() time.Time, random io.Reader
 }
 
 func (r *rooms) doubleSigned(first, second *types.Vote) {
-	r.parts.Evidence.ReportConflictingVotes(first, second)
+	r.Evidence.ReportConflictingVotes(first, second)
 	r.report.Accuse(first.ValidatorAddress, report.DoubleSign, nil)
 }
 

@@ -49,7 +49,7 @@ func (r *rooms) ownStatus() message.Status {
 	shown := func(hash []byte) []byte { return hash[:min(len(hash), message.MaxShownHash)] }
 	return message.Status{
 		Height:      h.Number,
-		Base:        cmp.Or(r.parts.BlockStore.Base(), h.Number),
+		Base:        cmp.Or(r.BlockStore.Base(), h.Number),
 		Session:     h.Session(),
 		AppHash:     shown(h.State.AppHash),
 		ResultsHash: shown(h.State.LastResultsHash),
