@@ -22,6 +22,7 @@ import (
 
 	"github.com/oortbft/oort/internal/genesishash"
 	"github.com/oortbft/oort/internal/openfiles"
+	"github.com/oortbft/oort/node/internal/application"
 	"github.com/oortbft/oort/node/internal/datadir"
 	"github.com/oortbft/oort/node/internal/genesisfile"
 	"github.com/oortbft/oort/node/internal/keys"
@@ -133,6 +134,12 @@ func (n *Node) open() (err error) {
 	n.onClose(n.data.Close)
 	if err := n.data.ClaimFor(n.genesis, n.genesisHash); err != nil {
 		return err
+	}
+	if n.data.FromCometBFT {
+		// A halt height leaves its block stored and not executed. CometBFT would replay it unasked.
+		if err := application.NoteStopped(config); err != nil {
+			return err
+		}
 	}
 	if from := n.data.UpgradedFrom; from != 0 {
 		n.logger.Info("upgraded the data directory, which earlier releases will now refuse",

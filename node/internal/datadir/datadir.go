@@ -62,6 +62,8 @@ type Dir struct {
 
 	// UpgradedFrom is the earlier format that ClaimFor found, or 0.
 	UpgradedFrom int
+	// FromCometBFT says that ClaimFor found a chain that Oort had not run.
+	FromCometBFT bool
 
 	Blocks            *store.BlockStore
 	States            sm.Store
@@ -209,7 +211,8 @@ func (d *Dir) ClaimFor(genesis *types.GenesisDoc, hash []byte) error {
 	case state.IsEmpty(): // nothing rests on an earlier genesis
 	case state.ChainID != genesis.ChainID:
 		return wrongGenesis(d.config, genesis, state.ChainID)
-	case marker == nil: // CometBFT wrote it
+	case marker == nil:
+		d.FromCometBFT = true
 	case marker.ChainID != state.ChainID: // a tool such as in-place-testnet has forked the state and the genesis
 	case !marker.isFor(genesis, hash):
 		return wrongGenesis(d.config, genesis, marker.ChainID)
